@@ -1,5 +1,6 @@
 """The command line. Each command is a function in a file of its name, loaded when it is named."""
 
+import io
 import os
 import sys
 from collections.abc import Sequence
@@ -47,6 +48,7 @@ def application(named: str = "") -> App:
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command. Returns 0 for success, 1 for a failed check or file, and 2 for bad input."""
     words = list(sys.argv[1:] if arguments is None else arguments)
+    _write_any_text()
     try:
         code = application(*words[:1])(words, exit_on_error=False, print_error=False)
         sys.stdout.flush()
@@ -70,3 +72,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
         say("Interrupted.")
         return 130
     return code or 0
+
+
+def _write_any_text() -> None:
+    """Redirected output is UTF-8, as recipes and JSON must be. A terminal escapes what it lacks."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        encoding = sys.stdout.encoding if sys.stdout.isatty() else "utf-8"
+        sys.stdout.reconfigure(encoding=encoding, errors="backslashreplace")

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError
+from ..messages import printable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -67,6 +68,7 @@ def figure(
                 try:
                     draw(result, own, **options)
                     _plain_log_ticks(own)
+                    escape_control_codes(own.get_figure(root=True))
                 except BaseException:
                     if ax is None:
                         plt.close(own.get_figure(root=True))
@@ -93,6 +95,22 @@ def _plain_log_ticks(ax: Axes) -> None:
             axis.set_major_formatter("{x:g}")
         if isinstance(axis.get_minor_formatter(), LogFormatter):
             axis.set_minor_formatter(NullFormatter())
+
+
+def escape_control_codes(drawn: Any) -> None:
+    """Spell out control codes in a figure's text. No font has them, and SVG forbids them."""
+    from matplotlib.axis import Axis
+    from matplotlib.category import StrCategoryFormatter
+    from matplotlib.text import Text
+    from matplotlib.ticker import FixedFormatter, FuncFormatter
+
+    for artist in drawn.findobj(lambda artist: isinstance(artist, Axis | Text)):
+        if isinstance(artist, Text):
+            artist.set_text(printable(artist.get_text()))
+            continue
+        label = artist.get_major_formatter()  # which makes the ticks' texts anew at each draw
+        if isinstance(label, FixedFormatter | FuncFormatter | StrCategoryFormatter):
+            artist.set_major_formatter(lambda x, at, label=label: printable(str(label(x, at))))
 
 
 def table_of(result: Result, name: str) -> Any:

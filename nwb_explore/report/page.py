@@ -17,7 +17,7 @@ from .. import __version__
 from ..batch.summaries import recording_facts
 from ..errors import InputError
 from ..export import to_json
-from ..messages import progress
+from ..messages import printable, progress
 from ..plots.style import STATE_COLORS
 from ..result import Result
 from ..session import Session
@@ -94,10 +94,15 @@ def _short_names(labels: Sequence[str]) -> list[str]:
     return names if len(set(names)) == len(names) else list(labels)
 
 
+def _without_control_codes(value: Any) -> Any:
+    return printable(value) if isinstance(value, str) and not isinstance(value, Markup) else value
+
+
 def _template() -> Any:
     environment = Environment(
         loader=FileSystemLoader(_FOLDER),
         autoescape=True,
+        finalize=_without_control_codes,
         undefined=StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,

@@ -11,7 +11,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from ..plots.style import DEFAULT_SIZE, style
+from ..plots.style import DEFAULT_SIZE, escape_control_codes, style
 
 _PIXELS_PER_INCH = 170
 _WIDE_INCHES = 6.5
@@ -37,6 +37,7 @@ class Painter:
         with style():
             figure = Figure(figsize=size)
             plot(data, figure.add_subplot(), **options)
+            escape_control_codes(figure)  # a plug-in's plot may not have
             image = BytesIO()
             figure.savefig(image, format="png", dpi=_PIXELS_PER_INCH)
             if self.folder:

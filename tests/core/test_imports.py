@@ -13,7 +13,7 @@ LAYERS = [
     "session session_data result stores inputs spike_trains across attachment export",
     "storage archive extension tasks spec",
     "models",
-    "errors messages __init__ __version__",
+    "errors messages home __init__ __version__",
 ]
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names.split()}
 
