@@ -11,7 +11,7 @@ from pynwb import NWBFile
 from nwb_explore.errors import InputError, counted, listing
 from nwb_explore.extension import ConversionRecord, write_nwbfile
 from nwb_explore.messages import progress, say
-from nwb_explore.storage.transaction import create
+from nwb_explore.storage.transaction import create, exists
 
 from .behavior import add_behavior, behavior_module
 from .plan import FilePlan, input_paths, plan_files
@@ -74,7 +74,7 @@ def _check_place(out: Path, *, folder: bool) -> None:
 
 
 def _check_targets(paths: Sequence[Path], loaded: LoadedRecipe, *, overwrite: bool) -> None:
-    existing = [path for path in paths if path.exists()]
+    existing = [path for path in paths if exists(path)]
     inputs = [path for path in input_paths(loaded) if os.path.exists(path)]  # noqa: PTH110
     for path in existing:
         if not path.is_file() or any(map(path.samefile, inputs)):

@@ -19,9 +19,9 @@ from .storage.companion import companion_header, existing, write_companion
 from .storage.digests import combined, digest
 from .storage.nodes import Node
 from .storage.record import Record
-from .storage.refusals import check_writable
 from .storage.results import Changes
 from .storage.sources import InMemory, LocalFile, Source
+from .storage.transaction import check_can_replace
 from .stores import Companion, Results
 from .tasks import TASKS
 
@@ -238,7 +238,7 @@ class Session(SessionData):
     def _check_can_save(self) -> None:
         """Refuse before a long computation what the save would refuse after it."""
         if not self._out and isinstance(self._source, LocalFile):
-            check_writable(self._source.path)
+            check_can_replace(self._source.path)
 
     def _save_in_source(
         self, records: Sequence[Record], prerequisites: Sequence[Record], overwrite: bool

@@ -6,6 +6,7 @@ import numpy as np
 
 from .errors import InputError, counted, listing
 from .models._types import Floats
+from .storage.diagnosis import MalformedError
 from .storage.digests import digest
 from .storage.nodes import Node, reading
 from .storage.units import read_invalid_times, read_ragged
@@ -39,7 +40,7 @@ class SpikeTrains:
                 if column == "spike_times":
                     self._sort(fresh)
                 elif any(values.shape[1:] != (2,) for values in fresh.values()):
-                    raise ValueError("it does not hold pairs of times")
+                    raise MalformedError("it does not hold pairs of times")
             for row, values in fresh.items():
                 values.flags.writeable = False
                 held[row] = values, digest(values)
@@ -55,7 +56,7 @@ class SpikeTrains:
 
     def _sort(self, trains: dict[int, Floats]) -> None:
         if any(train.ndim != 1 for train in trains.values()):
-            raise ValueError("it is not a flat list of times")
+            raise MalformedError("it is not a flat list of times")
         if broken := [row for row, train in trains.items() if not np.isfinite(train).all()]:
             raise InputError(
                 f"{self._origin}: the units in rows {listing(broken)} have spike times that are "

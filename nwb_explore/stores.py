@@ -1,7 +1,7 @@
 """Where results are kept: in the recording's own file, in a companion, or in memory."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,9 +12,10 @@ from .result import Result
 from .storage import companion
 from .storage.header import Header, check_format, companion_sources
 from .storage.nodes import Node, reading
+from .storage.opening import open_local
 from .storage.record import Record, check_name, content_digest
 from .storage.results import Changes, ancestors, read_label, read_result, result_names
-from .storage.transaction import create, open_local
+from .storage.transaction import Commit, NameTakenError, amend, create, exists, update
 
 _VERSION_KEYS = ("identifier", "etag", "modified", "size", "data")
 
@@ -122,7 +123,7 @@ class Companion:
     @contextmanager
     def _open(self) -> Iterator[Node]:
         path = self.path
-        if not path.exists():
+        if not exists(path):
             yield {}
             return
         with open_local(path) as file:
@@ -147,7 +148,7 @@ class Companion:
     ) -> Changes:
         from .storage.saving import save_in_file
 
-        def save(path: Path) -> Changes:
+        def save(path: Path, commit: Commit) -> Changes:
             return save_in_file(
                 path,
                 records,
@@ -155,17 +156,14 @@ class Companion:
                 trials_path="intervals/trials",
                 overwrite=overwrite,
                 guard=self._guard,
+                commit=commit,
             )
 
         path = self.path
-        if path.exists():
-            return save(path)
-        try:
-            with create(path) as scratch:
-                self.write(scratch)
-                return save(scratch)
-        except InputError:
-            if not path.exists():
-                raise
+        if exists(path):
+            return save(path, update)
+        with suppress(NameTakenError), create(path) as scratch:
+            self.write(scratch)
+            return save(scratch, amend)
         # Another writer took the name first, for this recording or for its namesake.
         return self._save(records, prerequisites, overwrite)

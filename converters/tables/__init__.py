@@ -1,5 +1,6 @@
 """A lab's table, in any usual format, as one tidy DataFrame."""
 
+import errno
 from collections.abc import Collection
 from importlib import import_module
 from pathlib import Path
@@ -7,6 +8,7 @@ from pathlib import Path
 import pandas as pd
 
 from nwb_explore.errors import InputError
+from nwb_explore.storage.diagnosis import diagnose, system_code
 from nwb_explore.tasks.encoding import check_file
 
 from .inference import typed
@@ -74,6 +76,8 @@ def _read_raw(path: Path, options: TableFile, expected: Collection[str]) -> RawT
     except BaseException as error:
         if kind not in _KINDS:
             raise
+        if system_code(error) not in (None, errno.EINVAL):  # a seek to a bad offset gives EINVAL
+            raise InputError(f"{path} cannot be read. {diagnose(error)}") from error
         reason = str(error)[:200] or type(error).__name__
         raise InputError(
             f"{path} cannot be read as {_KINDS[kind]} ({reason}). "

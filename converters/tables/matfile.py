@@ -13,6 +13,8 @@ import h5py
 import pymatreader
 import scipy.io
 
+from nwb_explore.storage.opening import read_even_without_locks
+
 from .options import MAX_BYTES, check_unpacked_size
 
 _COMPRESSED = 15  # the file format's miCOMPRESSED
@@ -23,7 +25,10 @@ def load(path: Path) -> tuple[dict[str, Any], int]:
     with warnings.catch_warnings():
         # Both readers warn about those classes, which are reported with the table instead.
         warnings.simplefilter("ignore")
-        loaded, n_objects = _load_hdf5(path) if h5py.is_hdf5(path) else _load_older(path)
+        if h5py.is_hdf5(path):
+            loaded, n_objects = read_even_without_locks(_load_hdf5, path)
+        else:
+            loaded, n_objects = _load_older(path)
     return {k: v for k, v in loaded.items() if not k.startswith(("__", "#"))}, n_objects
 
 

@@ -24,8 +24,10 @@ from dandi.misctypes import Readable
 from nwbinspector import Importance, configure_checks, inspect_nwbfile_object, load_config
 
 from ..errors import InputError
+from ..storage.diagnosis import diagnose, reason_of
 from ..storage.heaps import check_heaps
-from ..storage.transaction import open_local
+from ..storage.opening import open_local, read_even_without_locks
+from ..storage.transaction import exists
 
 _TAXON = re.compile(r"https?://purl\.obolibrary\.org/obo/(NCBITaxon_\d+)/?", re.IGNORECASE)
 
@@ -58,8 +60,12 @@ def check_file(path: str | Path) -> list[Problem]:
 
 def inspect_file(path: Path) -> Inspection:
     """Check a file, and keep the metadata that the check extracts."""
-    if not (path.exists() or path.is_symlink()):
+    if not (exists(path) or path.is_symlink()):
         raise InputError(f"{path}: there is no such file.")
+    return read_even_without_locks(_inspect, path)
+
+
+def _inspect(path: Path) -> Inspection:
     found = Inspection()
     steps: list[tuple[str, Callable[[], Iterator[Problem]]]] = [
         ("hdf5", lambda: _outside_data(path)),
@@ -76,7 +82,7 @@ def inspect_file(path: Path) -> Inspection:
                 found.problems.append(Problem("error", origin, "/", str(error)))
                 break
             except Exception as error:  # a damaged file can fail anywhere inside them
-                message = f"The file is damaged or is not NWB: {_reason(error)}"
+                message = f"The check could not finish. {diagnose(error)}"
                 found.problems.append(Problem("error", origin, "/", message))
                 break
     found.problems = sorted(dict.fromkeys(found.problems), key=lambda problem: problem.severity)
@@ -143,14 +149,8 @@ def _metadata_problems(path: Path, metadata: dict[str, Any]) -> Iterator[Problem
     try:
         process_ndtypes(prepare_metadata(offline), metadata["nd_types"])
     except Exception as error:
-        message = f"Upload would fail to extract the metadata: {_reason(error)}"
+        message = f"Upload would fail to extract the metadata: {reason_of(error)}"
         yield Problem("error", "dandi", "/general", message)
-
-
-def _reason(error: Exception) -> str:
-    # hdmf's errors carry a dump of the whole group ahead of their message.
-    texts = [argument for argument in error.args if isinstance(argument, str)]
-    return " ".join((texts[-1] if texts else str(error) or type(error).__name__).split())[:600]
 
 
 class _PlainFile(Readable):

@@ -4,6 +4,8 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from ..errors import InputError
+from ..storage.swap import spares_in
+from ..storage.transaction import exists
 from .resolve import is_remote
 
 
@@ -16,6 +18,7 @@ def local_files(given: Iterable[str]) -> list[Path]:
         if is_remote(name):
             faults.append("An address was given, but this takes local files. Download it first.")
         elif path.is_dir():
+            _put_back_files_set_aside(path)
             inside = [
                 file
                 for file in sorted(path.rglob("*.nwb"))
@@ -25,10 +28,18 @@ def local_files(given: Iterable[str]) -> list[Path]:
             if not inside:
                 faults.append(f"The folder {name} holds no .nwb file.")
             files.update((file.resolve(), file) for file in inside)
-        elif path.is_file():
+        elif exists(path) and path.is_file():
             files[path.resolve()] = path
         else:
             faults.append(f"{name}: there is no such file or folder.")
     if faults or not files:
         raise InputError(*(faults or ["Name at least one NWB file, or a folder of them."]))
     return list(files.values())
+
+
+def _put_back_files_set_aside(folder: Path) -> None:
+    """A recording whose save was cut off may lack its name, and must not be passed over."""
+    for holder in {spare.parent for spare in folder.rglob("*.before-*")}:
+        for spare, name in spares_in(holder).items():
+            if not exists(holder / name):
+                raise InputError(f"{spare} was set aside by a write. Give it its name again.")

@@ -48,6 +48,7 @@ def init(
     from nwb_explore.converters.draft import draft_recipe
     from nwb_explore.converters.recipe import unconfirmed
     from nwb_explore.converters.tables import TableFile
+    from nwb_explore.storage.transaction import create
     from nwb_explore.tasks.documents import validate
 
     given = {"file": trials_file, "sheet": sheet, "variable": variable, "decimal": decimal}
@@ -56,13 +57,10 @@ def init(
     if out is None:
         print(text, end="")
         return
-    try:
-        if out.exists() and (not overwrite or out.samefile(trials_file)):
-            raise InputError(f"{out} exists. Name another file, or pass --overwrite for a recipe.")
-        out.parent.mkdir(parents=True, exist_ok=True)
-        out.write_text(text, encoding="utf-8")
-    except OSError as error:
-        raise InputError(f"{out} cannot be written: {error.strerror}.") from error
+    if out.exists() and (not overwrite or out.samefile(trials_file)):
+        raise InputError(f"{out} exists. Name another file, or pass --overwrite for a recipe.")
+    with create(out, overwrite=overwrite) as scratch:
+        scratch.write_text(text, encoding="utf-8")
     target = "nwb" if "\n  split_by:" in text else "session.nwb"
     say(f"Wrote {out}, with these guesses:")
     for guess in unconfirmed(text):

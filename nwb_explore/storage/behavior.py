@@ -9,6 +9,7 @@ import pandas as pd
 from ..errors import InputError, listing, options
 from ..tasks import TASKS
 from ..tasks.roles import Behavior
+from .diagnosis import MalformedError
 from .nodes import Node, attribute, is_group, read_table, texts
 
 if TYPE_CHECKING:
@@ -86,7 +87,7 @@ def _check_choices(behavior: Behavior, task: str | None, origin: str) -> None:
     """Tables built by hand with the extension's classes have met no converter's checks."""
     roles = TASKS[task or "generic"].roles
     if missing := [r.name for r in roles if r.required and r.name not in behavior.trials]:
-        raise ValueError(f"the {task} trials lack {listing(missing)}")
+        raise MalformedError(f"the {task} trials lack {listing(missing)}")
     for role in roles:
         if role.kind != "choice" or role.name not in behavior.trials or behavior.trials.empty:
             continue

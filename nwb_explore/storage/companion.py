@@ -18,7 +18,8 @@ from ..tasks.roles import Behavior
 from .digests import digest
 from .header import Header, companion_sources
 from .nodes import reading
-from .transaction import open_local
+from .opening import open_local
+from .transaction import exists
 from .units import SOURCE_UNITS
 
 _LABEL_LENGTH = 60
@@ -35,9 +36,9 @@ def locate(folder: Path, header: Header, keys: Sequence[str]) -> Path:
     session = header.session_id or re.sub(r"[-:]", "", header.start_time[:19])
     plain = folder / subject / f"{subject}_ses-{_label(session)}_desc-explore.nwb"
     unique = plain.with_stem(f"{plain.stem}_obj-{digest(sorted(keys))[:10]}")
-    if unique.exists():
+    if exists(unique):
         return unique
-    if plain.exists():
+    if exists(plain):
         with open_local(plain) as file, reading(str(plain), "its source"):
             if sorted(source["key"] for source in companion_sources(file)) != sorted(keys):
                 return unique

@@ -1,13 +1,12 @@
 """A file as it would be after some writes, which are held in memory."""
 
+import errno
 import io
-from itertools import groupby
+from collections.abc import Iterator
 
-import numpy as np
+from .disk import CHUNK, read_at, size_of
 
-from .disk import read_at, size_of
-
-Write = tuple[int, bytes]  # offset, data
+Write = tuple[int, bytes | bytearray]  # offset, data
 
 _PAGE = 4096
 
@@ -16,7 +15,7 @@ class Draft(io.RawIOBase):
     """A file object for h5py that reads through to a real file and never writes to it.
 
     HDF5 cannot be stopped cleanly in the middle of a write. Giving it a draft keeps full disks and
-    failed checks away from it, and leaves a short list of writes for the caller to commit.
+    failed checks away from it, and leaves the writing to the caller.
     """
 
     def __init__(self, base: io.FileIO) -> None:
@@ -59,35 +58,26 @@ class Draft(io.RawIOBase):
         self.size = max(self.size, self._position)
         return len(view)
 
-    def overwrites(self) -> list[Write]:
-        """List the changes to bytes that the real file has, in order, each as short as can be."""
-        writes = []
+    def changes(self) -> Iterator[Write]:
+        """Give each page that was written to."""
         for number, page in sorted(self._pages.items()):
-            start = number * _PAGE
-            length = min(_PAGE, self.base_size - start, self.size - start)
-            if length > 0:
-                old = np.frombuffer(self._original(start, length), np.uint8)
-                changed = np.flatnonzero(old != np.frombuffer(page, np.uint8, length)).tolist()
-                if changed:
-                    writes.append((start + changed[0], bytes(page[changed[0] : changed[-1] + 1])))
-        return writes
+            if (start := number * _PAGE) < self.size:
+                yield start, bytes(page[: self.size - start])
 
-    def additions(self) -> list[Write]:
-        """List what lies past the real file's end."""
-        numbers = sorted(number for number in self._pages if (number + 1) * _PAGE > self.base_size)
-        writes = []
-        for _, neighbors in groupby(enumerate(numbers), lambda pair: pair[1] - pair[0]):
-            run = [number for _, number in neighbors]
-            origin = run[0] * _PAGE
-            start = max(origin, self.base_size)
-            if start < self.size:
-                data = b"".join(self._pages[number] for number in run)
-                writes.append((start, data[start - origin : self.size - origin]))
-        return writes
+    def everything(self) -> Iterator[Write]:
+        """Give the whole file, in order and in large pieces."""
+        for start in range(0, self.size, CHUNK):
+            piece = bytearray(min(CHUNK, self.size - start))
+            self.seek(start)
+            self.readinto(memoryview(piece))
+            yield start, piece
 
     def _original(self, start: int, length: int) -> bytes:
         stored = min(length, self.base_size - start)
-        return (read_at(self.base, start, stored) if stored > 0 else b"").ljust(length, b"\0")
+        data = read_at(self.base, start, stored) if stored > 0 else b""
+        if len(data) < stored:  # zeros in its place would be saved as the recording
+            raise OSError(errno.EIO, "the file became shorter while it was being read")
+        return data.ljust(length, b"\0")
 
 
 def _pieces(start: int, length: int) -> list[tuple[int, slice, slice]]:

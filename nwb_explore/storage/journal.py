@@ -1,24 +1,21 @@
-"""Commit a draft in place, so that it can be undone from any point.
+"""Read a file that release 0.1.0 was changing in place when it was killed.
 
-During a commit the file is laid out as::
+That release appended to files above 1 GB, which it laid out during a commit as::
 
     old bytes | additions | patches | footer
 
-HDF5 ignores whatever follows the end that its superblock states, so until the first old byte is
-overwritten every reader sees the old file. The patches hold the old and new value of each such
-byte. Keeping this journal inside the file means that moving or copying the file cannot part them.
+The patches hold the old and new value of each old byte that the commit overwrites. Nothing writes
+such a journal now: any other program that opens the file for writing cuts it off.
 """
 
 import struct
-from contextlib import suppress
 from dataclasses import dataclass
 from hashlib import sha256
 from io import FileIO
 
 import numpy as np
 
-from ..errors import InputError
-from .disk import read_at, resize, size_of, sync, write_at
+from .disk import read_at, size_of
 from .draft import Draft
 
 _MAGIC = b"nwb-explore jrn1"
@@ -51,23 +48,8 @@ class Journal:
             read_at(file, patch.offset, len(patch.new)) == patch.new for patch in self.patches
         )
 
-    def recover(self, file: FileIO) -> bool:
-        """Finish the commit if only tidying is left, or else undo it. Tell if it was finished."""
-        if finished := self.is_applied(file):
-            _remove_journal(file, self.new_size)
-        else:
-            self.undo(file)
-        return finished
-
-    def undo(self, file: FileIO) -> None:
-        """Give the file its old bytes. If this is interrupted, it can be done again."""
-        for patch in reversed(self.patches):
-            if read_at(file, patch.offset, len(patch.old)) != patch.old:
-                write_at(file, patch.offset, patch.old)
-        _remove_journal(file, self.old_size)
-
     def preview(self, file: FileIO) -> Draft:
-        """Show the file as ``recover`` would leave it, without writing to it."""
+        """Show the file with the commit finished if only tidying was left, and else undone."""
         draft = Draft(file)
         if self.is_applied(file):
             draft.truncate(self.new_size)
@@ -77,40 +59,6 @@ class Journal:
                 draft.write(patch.old)
             draft.truncate(self.old_size)
         return draft
-
-
-def commit(draft: Draft, file: FileIO) -> None:
-    """Write a draft into the file that it was read from. On an error, the file is as it was."""
-    patches = [Patch(at, read_at(file, at, len(new)), new) for at, new in draft.overwrites()]
-    journal = Journal(draft.base_size, draft.size, patches)
-    body = b"".join(_PATCH.pack(p.offset, len(p.old)) + p.old + p.new for p in patches)
-    head = read_at(file, 0, min(_HEAD, journal.old_size))
-    sizes = journal.old_size, journal.new_size, len(body)
-    footer = _FOOTER.pack(*sizes, sha256(head).digest(), sha256(body).digest(), _MAGIC)
-    start = max(journal.old_size, journal.new_size)
-    try:
-        write_at(file, start + len(body), footer)  # first, so that even a false start is trimmed
-        write_at(file, start, body)
-        for offset, data in draft.additions():
-            write_at(file, offset, data)
-        sync(file)
-        for patch in patches:
-            write_at(file, patch.offset, patch.new)
-        sync(file)
-    except BaseException:
-        try:
-            journal.undo(file)
-        except OSError as error:
-            if find_journal(file):
-                raise InputError(
-                    f"{file.name} could not be written ({error.strerror}), nor the write be taken "
-                    "back yet. Nothing is lost: free some space or mend the disk, then run "
-                    '"nwb-explore show" on the file before any other program opens it.'
-                ) from error
-        raise
-    with suppress(OSError):  # the commit stands, and the next open removes the journal
-        resize(file, journal.new_size)
-        sync(file)
 
 
 def find_journal(file: FileIO) -> Journal | None:
@@ -156,9 +104,3 @@ def _is_old_or_new(file: FileIO, patch: Patch) -> bool:
         for data in (read_at(file, patch.offset, len(patch.old)), patch.old, patch.new)
     )
     return bool(((now == old) | (now == new)).all())
-
-
-def _remove_journal(file: FileIO, size: int) -> None:
-    sync(file)  # the journal must outlast the writes that it guards
-    resize(file, size)
-    sync(file)

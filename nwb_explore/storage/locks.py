@@ -30,18 +30,24 @@ class Lock(Enum):
     UNSUPPORTED = "unsupported"
 
 
+def short_name(path: Path) -> str:
+    """A file's name, or a stand-in for one that leaves no room for a suffix."""
+    name = os.fsencode(path.name)
+    if len(name) <= _LONGEST_NAME:
+        return path.name
+    return f"{path.name[:40]}~{sha256(name).hexdigest()[:32]}"
+
+
 def beside(path: Path, suffix: str) -> Path:
     """Name one of the hidden files that exist beside a file while it is written."""
-    name = os.fsencode(path.name)
-    stem = path.name if len(name) <= _LONGEST_NAME else sha256(name).hexdigest()[:32]
-    return path.with_name(f".{stem}.{suffix}")
+    return path.with_name(f".{short_name(path)}.{suffix}")
 
 
-def lock_hdf5(descriptor: int, *, exclusive: bool, patience: float) -> Lock:
-    """Lock an open file as the HDF5 library does: shared to read it, exclusive to write it."""
+def lock_hdf5(descriptor: int) -> Lock:
+    """Lock an open file as the HDF5 library does to read it, which keeps its writers out."""
     if sys.platform == "win32":  # which by itself refuses to replace a file that is open
         return Lock.UNSUPPORTED
-    return _wait(lambda: _try_lock(descriptor, exclusive=exclusive), patience)
+    return wait_for(lambda: _try_lock(descriptor, exclusive=False), HDF5_PATIENCE)
 
 
 @contextmanager
@@ -55,7 +61,9 @@ def sole_writer(path: Path, *, wait: bool = True) -> Iterator[None]:
     held: list[int] = []
 
     def attempt() -> Lock:
-        descriptor, is_new = _open_lock(lock_path)
+        if (opened := _open_lock(lock_path)) is None:
+            return Lock.BUSY
+        descriptor, is_new = opened
         held.append(descriptor)
         outcome = _try_lock(descriptor, exclusive=True)
         if outcome is Lock.UNSUPPORTED:  # then having created the file is the lock
@@ -68,12 +76,12 @@ def sole_writer(path: Path, *, wait: bool = True) -> Iterator[None]:
 
     outcome = Lock.BUSY
     try:
-        outcome = _wait(attempt, 1.0 if wait else 0.0)
+        outcome = wait_for(attempt, 1.0 if wait else 0.0)
         if outcome is Lock.BUSY and wait:
             say(
                 f"Waiting for another run to finish writing {path}. If none is, delete {lock_path}."
             )
-            outcome = _wait(attempt, WRITER_PATIENCE)
+            outcome = wait_for(attempt, WRITER_PATIENCE)
         if outcome is Lock.BUSY:
             raise InputError(
                 f"{path} is being written by another run. Try again when that has finished; "
@@ -93,16 +101,17 @@ def sole_writer(path: Path, *, wait: bool = True) -> Iterator[None]:
                 os.close(held.pop())
 
 
-def _open_lock(path: Path) -> tuple[int, bool]:
-    while True:
+def _open_lock(path: Path) -> tuple[int, bool] | None:
+    """Open a lock file, and tell whether that made it. None if it is just being removed."""
+    try:
         with suppress(FileExistsError):
             return os.open(path, os.O_RDWR | os.O_CREAT | os.O_EXCL, 0o666), True
-        try:
-            # A colleague's lock file may be read-only to us; NFS locks only writable ones.
-            return os.open(path, os.O_RDWR if os.access(path, os.W_OK) else os.O_RDONLY), False
-        except FileNotFoundError:
-            if path.is_symlink():
-                raise
+        # A colleague's lock file may be read-only to us; NFS locks only writable ones.
+        return os.open(path, os.O_RDWR if os.access(path, os.W_OK) else os.O_RDONLY), False
+    except FileNotFoundError:  # on SMB, a removed name stays taken until all have closed the file
+        if path.is_symlink() or not path.parent.is_dir():
+            raise
+        return None
 
 
 def _is_at(descriptor: int, path: Path) -> bool:
@@ -127,7 +136,8 @@ def _try_lock(descriptor: int, *, exclusive: bool) -> Lock:
     return Lock.HELD
 
 
-def _wait(attempt: Callable[[], Lock], patience: float) -> Lock:
+def wait_for(attempt: Callable[[], Lock], patience: float) -> Lock:
+    """Try again while the answer is that it is busy, for up to ``patience`` seconds."""
     deadline = time.monotonic() + patience
     while (outcome := attempt()) is Lock.BUSY and time.monotonic() < deadline:
         time.sleep(_POLL)

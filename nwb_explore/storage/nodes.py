@@ -12,13 +12,14 @@ from numpy.typing import NDArray
 
 from ..errors import InputError
 from .columns import Column, storable, text
+from .diagnosis import MalformedError, diagnose
 
 # An h5py group or dataset, or the view of a pynwb container that acts like one.
 Node: TypeAlias = Any
 
 MAX_BYTES = 16 * 2**30
 _MAX_TABLE_BYTES = 2 * 2**30
-_DAMAGE = (
+_READ_ERRORS = (
     OSError,
     KeyError,
     IndexError,
@@ -33,16 +34,13 @@ _DAMAGE = (
 
 @contextmanager
 def reading(origin: str, what: str) -> Iterator[None]:
-    """Turn whatever h5py raises on a damaged file into a message."""
+    """Turn whatever is raised while a file is read into a message."""
     try:
         yield
     except InputError:
         raise
-    except _DAMAGE as error:
-        raise InputError(
-            f"{origin}: {what} cannot be read ({error}). The file is damaged or does not follow "
-            "NWB; check it with `nwb-explore validate`, or fetch a fresh copy."
-        ) from error
+    except _READ_ERRORS as error:
+        raise InputError(f"{origin}: {what} cannot be read. {diagnose(error)}") from error
 
 
 def attribute(node: Node, name: str, default: str = "") -> str:
@@ -82,14 +80,14 @@ def read_ends(index: Node, n_values: int, n_rows: int) -> NDArray[np.int64]:
     """Where each row of a ragged column ends, checked against the data that it indexes."""
     ends = read_array(index).astype(np.int64)
     if ends.shape != (n_rows,):
-        raise ValueError(f"{index.name} has {ends.size} entries for {n_rows} rows")
+        raise MalformedError(f"{index.name} has {ends.size} entries for {n_rows} rows")
     if (np.diff(ends, prepend=0) < 0).any():
-        raise ValueError(
+        raise MalformedError(
             f"{index.name} runs backwards, perhaps because its {index.dtype} overflowed"
         )
     if n_rows and ends[-1] != n_values:
         how = "runs past" if ends[-1] > n_values else "stops short of"
-        raise ValueError(
+        raise MalformedError(
             f"{index.name} ends at {ends[-1]:,}, which {how} the {n_values:,} values in the data"
         )
     return ends
@@ -121,5 +119,5 @@ def read_table(
         elif len(values) == n_rows:
             columns[name] = Column(values).cells()
         else:
-            raise ValueError(f"{node.name} has {len(values):,} values for {n_rows:,} rows")
+            raise MalformedError(f"{node.name} has {len(values):,} values for {n_rows:,} rows")
     return pd.DataFrame(columns, index=pd.RangeIndex(n_rows)), unread

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import h5py
 
-from .disk import resize, uninterrupted, write_at
+from .disk import CheckedWriter, uninterrupted
 from .draft import Draft
 
 _BULK = 1 << 20  # bytes; a longer write is an array's data, which HDF5 does not read back
@@ -26,19 +26,22 @@ def new_hdf5(path: Path) -> Iterator[h5py.File]:
             yield opened
         if outlet.error:
             raise outlet.error
-        resize(file, outlet.size)
+        outlet.writer.finish(outlet.size)
 
 
 class _Outlet(Draft):
     """Passes writes on to the file until one fails, and from then on only drafts them."""
 
-    error: OSError | None = None
+    def __init__(self, base: FileIO) -> None:
+        super().__init__(base)
+        self.writer = CheckedWriter(base)
+        self.error: OSError | None = None
 
     def write(self, buffer: bytes) -> int:  # type: ignore[override]
         view, start = memoryview(buffer).cast("B"), self.tell()
         if self.error is None:
             try:
-                write_at(self.base, start, view)
+                self.writer.write(start, view)
                 self.base_size = max(self.base_size, start + len(view))
             except OSError as error:
                 self.error = error.with_traceback(None)  # whose frames hold HDF5's buffer

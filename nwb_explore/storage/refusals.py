@@ -2,22 +2,16 @@
 
 import errno
 import os
-import re
 import stat
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import suppress
 from pathlib import Path
 
 from ..errors import InputError
+from .diagnosis import system_code
 
 _ELSEWHERE = "or write elsewhere (--out DIR for results)"
 _FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-_STARTS = {
-    b"version https://git-lfs": 'is a Git LFS pointer, not the data. Run "git lfs pull".',
-    b"/annex/objects/": 'is a git-annex pointer, not the data. Run "datalad get" on it.',
-    b"<!doctype html": "is a web page, not an NWB file. Download the file itself.",
-    b"<html": "is a web page, not an NWB file. Download the file itself.",
-}
+_DENIED = (errno.EACCES, errno.EPERM, errno.EBUSY, errno.ETXTBSY, errno.EROFS)
 
 
 def real_path(path: Path) -> Path:
@@ -53,56 +47,26 @@ def check_writable(path: Path) -> None:
     folder = next(parent for parent in (*target.parents, target) if os.path.lexists(parent))
     if not folder.is_dir():
         raise InputError(f"{path} cannot be written, because {folder} is not a folder.")
-    if os.path.lexists(target):
-        check_readable(path)
+    with suppress(FileNotFoundError):
+        if not stat.S_ISREG(target.lstat().st_mode):
+            check_readable(path)
         if _is_read_only(target):
             raise InputError(f"{path} is read-only. Make it writable, {_ELSEWHERE}.")
     if _is_read_only(folder):
         raise InputError(f"{path} is in a read-only folder. Make {folder} writable, {_ELSEWHERE}.")
 
 
-def unreadable(path: Path, error: Exception) -> InputError:
-    """Explain why HDF5 would not open a file."""
-    if isinstance(error, PermissionError):
-        return InputError(f"{path} cannot be read: permission denied.")
-    if isinstance(error, BlockingIOError) or "already open for write" in str(error):
-        return InputError(
-            f"{path} is open for writing in another program, or one crashed while writing it. "
-            'Close that program; after a crash, run "h5clear -s" on a copy.'
-        )
-    if cut := re.search(r"truncated file: eof = (\d+).*stored_eof = (\d+)", str(error)):
-        return InputError(
-            f"{path} is cut short: it has {int(cut[1]):,} of its {int(cut[2]):,} bytes. "
-            "Copy or download it again."
-        )
-    if "signature not found" in str(error):
-        with path.open("rb") as file:
-            start = file.read(64).lstrip().lower()
-        for mark, explanation in _STARTS.items():
-            if start.startswith(mark):
-                return InputError(f"{path} {explanation}")
-        lack = "is not an NWB file: it is not HDF5" if start else "is empty"
-        return InputError(f"{path} {lack}. Check the path, or copy the file again.")
-    return InputError(f"{path} is damaged and cannot be read ({error}). Copy or download it again.")
-
-
-@contextmanager
-def explaining_write_errors(path: Path) -> Iterator[None]:
-    """Turn the system's refusals into advice. Used where a failure leaves the file as it was."""
-    try:
-        yield
-    except (OSError, RuntimeError) as error:
-        # HDF5 reports some failed writes as RuntimeError, with the system's code in the text.
-        quoted = re.search(r"errno = (\d+)", str(error))
-        code = getattr(error, "errno", None) or (quoted and int(quoted[1]))
-        if not code:
-            raise
-        remedy = "Free some space" if code in _FULL else "Close any program that has it open"
-        about = getattr(error, "filename", None)
-        reason = os.strerror(code) + (f": {about}" if about and code not in _FULL else "")
-        raise InputError(
-            f"{path} could not be written ({reason}); nothing was changed. {remedy}, {_ELSEWHERE}."
-        ) from error
+def write_refusal(path: Path, error: Exception, outcome: str) -> InputError:
+    """Turn the system's refusal into advice. ``outcome`` says what was then found on the disk."""
+    code = system_code(error)
+    reason = os.strerror(code) if code else str(error)
+    if code in _FULL:
+        remedy = "A save needs room for a second copy of the file. Free some space"
+    elif code in _DENIED:
+        remedy = "Check your rights to it and its folder, and that no other program holds it"
+    else:
+        remedy = "Check the disk or the connection to the server, and try again"
+    return InputError(f"{path} could not be written ({reason}); {outcome}. {remedy}, {_ELSEWHERE}.")
 
 
 def _is_annexed(path: Path) -> bool:

@@ -14,6 +14,7 @@ import h5py
 
 from ..errors import InputError
 from .cache import RangeCache
+from .diagnosis import DamagedError, diagnose
 from .heaps import SIGNATURE, is_endless
 from .ranges import RangeFetcher
 
@@ -76,7 +77,7 @@ class _RangeReader(io.RawIOBase):
             heap = bytearray(length)
             self._copy(start, memoryview(heap))
             if is_endless(bytes(heap)):
-                raise OSError(f"the text stored from byte {start:,} is partly erased")
+                raise DamagedError(f"the text stored from byte {start:,} is partly erased")
 
     def _copy(self, start: int, target: memoryview) -> int:
         position = start
@@ -172,5 +173,5 @@ def open_remote(fetcher: RangeFetcher, *, content: str | None, label: str) -> h5
     except BaseException as error:
         reader.close()
         if isinstance(error, OSError):
-            raise InputError(f"{label} is not an NWB file, or is damaged: {error}") from None
+            raise InputError(f"{label} cannot be read. {diagnose(error)}") from None
         raise

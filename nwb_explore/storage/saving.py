@@ -13,7 +13,7 @@ from .memory import view
 from .nodes import Node, reading
 from .record import Record, content_digest
 from .results import Changes, plan, read_result
-from .transaction import update
+from .transaction import Commit, update
 
 
 def save_in_file(
@@ -24,6 +24,7 @@ def save_in_file(
     trials_path: str,
     overwrite: bool,
     guard: Callable[[Node], None],
+    commit: Commit = update,
 ) -> Changes:
     """Save by one transaction. ``guard`` sees the file once no other writer can change it."""
     done: list[Changes] = []
@@ -45,11 +46,9 @@ def save_in_file(
             with reading(str(path), "/analysis"):
                 read_back = read_result(file, record.name)
             if content_digest(read_back) != record.digest:
-                raise OSError(
-                    f'"{record.name}" did not read back as it was written; {path} is unchanged.'
-                )
+                raise OSError(f'"{record.name}" does not read back as it was written')
 
-    update(path, change, check)
+    commit(path, change, check)
     return done[-1]
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import UnsuitableError, listing, options
+from .diagnosis import MalformedError
 from .nodes import Node, attribute, check_size, is_group
 
 _COLUMNS = "Columns: "  # how the converter's comments name the channels
@@ -64,7 +65,7 @@ def read_series(root: Node, name: str, origin: str) -> Series:
     data += float(stored.attrs.get("offset", 0.0))
     if "timestamps" in group:
         if len(group["timestamps"]) != len(data):
-            raise ValueError(
+            raise MalformedError(
                 f"it has {len(group['timestamps'])} timestamps for {len(data)} samples"
             )
         times = np.asarray(group["timestamps"][()], dtype=float)

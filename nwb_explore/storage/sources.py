@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any, Protocol
 
 from .nodes import Node
-from .transaction import open_local
+from .opening import open_local
 
 
 class Source(Protocol):

@@ -1,180 +1,196 @@
-"""The one safe way to write: a file holds its old state or its new one, never anything between.
+"""The one way to write. At every moment, a whole copy of the data has a name that can be found.
 
-A change is made to a draft in memory and checked there. It is then committed by the cheapest safe
-means: a reflink or a copy that is renamed over the file or, for a large file, a journaled append.
+A file is never changed in place. A change is made to a draft in memory and checked there, written
+to a scratch file and read back, and only then swapped in (see `swap`).
 """
 
 import os
-import shutil
-import weakref
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from io import FileIO
 from pathlib import Path
+from typing import NamedTuple
 
 import h5py
 
-from ..errors import InputError
+from ..errors import InputError, listing
 from ..messages import say
-from . import disk, journal, locks
-from .draft import Draft
-from .heaps import check_heaps
-from .locks import Lock, beside, lock_hdf5, sole_writer
-from .refusals import (
-    check_readable,
-    check_writable,
-    explaining_write_errors,
-    real_path,
-    unreadable,
-)
+from . import disk, journal, locks, ownership, swap
+from .diagnosis import system_code, unreadable
+from .draft import Draft, Write
+from .refusals import check_readable, check_writable, real_path, write_refusal
+from .writers import check_no_writer, lock_for_reading
 
-IN_PLACE_ABOVE = 10**9  # bytes
 _PARTIAL = "partial.nwb"  # pynwb and dandi go by the suffix
+_SLOW_TO_COPY = 10**9  # bytes
 
 Step = Callable[[h5py.File], None]
+Commit = Callable[[Path, Step, Step], None]
 
 
-def open_local(path: Path) -> h5py.File:
-    """Open a file for reading, first clearing up after any write that was interrupted."""
-    try:
-        check_readable(path)
-        _clear_up(path)
-        with FileIO(path) as file:
-            _lock_for_reading(path, file)
-            if pending := journal.find_journal(file):  # in a file that we may not write to
-                held = FileIO(path)
-                _lock_for_reading(path, held)
-                draft = pending.preview(held)
-                weakref.finalize(draft, held.close)
-                return h5py.File(draft, "r")
-            check_heaps(path)
-            return h5py.File(path, "r")
-    except InputError:
-        raise
-    except (OSError, RuntimeError, ValueError, KeyError, OverflowError) as error:
-        raise unreadable(path, error) from error
+class NameTakenError(InputError):
+    """A new file was to be made where there is one already."""
+
+
+class _Version(NamedTuple):
+    """What tells that a file is as it was."""
+
+    size: int
+    modified: int
+    mark: str
 
 
 def update(path: Path, change: Step, check: Step) -> None:
     """Apply ``change``, read the outcome back with ``check``, and only then commit it.
 
-    Close your own handles on the file first: an open one forces a copy of a large file, and on
-    Windows blocks the commit.
+    Close your own handles on the file first: on Windows, an open one blocks the commit.
     """
-    with explaining_write_errors(path):
+    with _writing(path) as (target, scratch):
         check_readable(path)
-        check_writable(path)
-        with _scratch_for(path) as (target, scratch), FileIO(target, "r+") as file:
-            _recover(path, file)
-            _lock_for_reading(path, file)
-            before = _fingerprint(target)
+        ownership.check_replaceable(path, target)
+        with FileIO(target) as file:
+            check_no_writer(path, file)
+            before = _version(target)
             draft = _drafted(path, file, change, check)
-            with open(scratch, "xb", buffering=0, opener=_private) as copy:
-                cloned = disk.reflink(file, copy)
-            if not cloned and _lock_for_append(path, file):
-                _check_unchanged(path, before)
-                with disk.uninterrupted():
-                    journal.commit(draft, file)
-                return
-            if not cloned:
-                shutil.copyfile(target, scratch)
-            _write_into(scratch, draft)
-            _check_unchanged(path, before)
-            if (n_names := target.stat().st_nlink) > 1:
-                say(f"{path} has {n_names} hard links; the others keep the file as it was.")
-            if os.name == "nt":
-                file.close()
-            _put_in_place(scratch, target)
+            with open(scratch, "x+b", buffering=0, opener=_private) as copy:
+                if disk.reflink(file, copy):
+                    _store(draft.changes(), draft.size, copy)
+                else:
+                    _warn_if_slow(path, draft.size)
+                    _store(draft.everything(), draft.size, copy)
+        _commit(path, scratch, before)
 
 
 @contextmanager
 def create(path: Path, *, overwrite: bool = False) -> Iterator[Path]:
     """Yield a scratch path, which becomes ``path`` when the block ends without error."""
+    with _writing(path, make_folder=True) as (target, scratch):
+        before = _version(target)
+        if before and not overwrite:
+            raise NameTakenError(f"{path} exists. Name another file, or pass --overwrite.")
+        if before:
+            check_can_replace(path)
+        yield scratch
+        with FileIO(scratch, "r+") as file:
+            disk.sync(file)
+        _commit(path, scratch, before)
 
-    def check_free() -> None:
-        if path.is_file() and not overwrite:
-            raise InputError(f"{path} exists. Name another file, or pass --overwrite.")
+
+def amend(scratch: Path, change: Step, check: Step) -> None:
+    """Like `update`, for the scratch file of `create`, which is not yet anyone's data."""
+    with FileIO(scratch, "r+") as file:
+        draft = _drafted(scratch, file, change, check)
+        _store(draft.changes(), draft.size, file)
+
+
+def check_can_replace(path: Path) -> None:
+    """Refuse now what a write to this existing file would refuse later."""
+    check_writable(path)
+    ownership.check_replaceable(path, real_path(path))
+    with FileIO(real_path(path)) as file:
+        check_no_writer(path, file)
+
+
+def exists(path: Path) -> bool:
+    """Whether there is such a file, once any write that was cut off has been cleared up."""
+    clear_up(path)
+    return path.exists()
+
+
+def clear_up(path: Path) -> None:
+    """Put back a file that an unfinished write set aside, and remove what it left, if we may."""
+    target = real_path(path)
+    is_away = not target.exists() and bool(swap.spares_of(target))
+    if not (is_away or (target.exists() and any(map(Path.exists, _traces(target))))):
+        return
+    with ExitStack() as stack, suppress(OSError):
+        if _become_writer(stack, path, wait=is_away):
+            _settle(target)
+    if is_away and not target.exists():
+        raise InputError(f"{path} cannot be opened: {_whereabouts(target)}.")
+
+
+def _become_writer(stack: ExitStack, path: Path, *, wait: bool) -> bool:
+    try:
         check_writable(path)
-
-    with explaining_write_errors(path):
-        check_free()
-        real_path(path).parent.mkdir(parents=True, exist_ok=True)
-        with _scratch_for(path) as (target, scratch):
-            check_free()  # the writer that we waited for may have made it
-            yield scratch
-            check_free()
-            if target.exists():
-                with FileIO(target) as old:
-                    _lock_for_reading(path, old)
-            _put_in_place(scratch, target)
+        stack.enter_context(locks.sole_writer(real_path(path), wait=wait))
+    except InputError:  # it is not ours to tidy, or its writer is alive
+        return False
+    return True
 
 
 @contextmanager
-def _scratch_for(path: Path, *, wait: bool = True) -> Iterator[tuple[Path, Path]]:
+def _writing(path: Path, *, make_folder: bool = False) -> Iterator[tuple[Path, Path]]:
     """Become a file's only writer, and yield its real path and an unused one beside it."""
     target = real_path(path)
-    scratch = beside(target, _PARTIAL)
-    with sole_writer(target, wait=wait):
-        try:
-            scratch.unlink(missing_ok=True)
-            yield target, scratch
-        finally:
-            # The scratch file may itself have been updated, and have leftovers of its own.
-            with disk.uninterrupted():
-                for leftover in filter(Path.exists, (*_helpers(scratch), scratch)):
-                    with suppress(OSError):
-                        leftover.unlink()
+    before = _first_look(path, target)
+    try:
+        if make_folder:
+            target.parent.mkdir(parents=True, exist_ok=True)
+        elif not target.parent.is_dir():
+            check_readable(path)
+        with locks.sole_writer(target):
+            _settle(target)
+            before = _version(target)
+            try:
+                yield target, locks.beside(target, _PARTIAL)
+            finally:
+                with disk.uninterrupted(), suppress(OSError):  # else the next run settles it
+                    _settle(target)
+            if not disk.exists(target):
+                raise OSError("it is not there after the write")
+    except (OSError, RuntimeError) as error:
+        if isinstance(error, RuntimeError) and not system_code(error):  # HDF5 raises both
+            raise
+        raise write_refusal(path, error, _outcome(target, before)) from error
 
 
-def _helpers(path: Path) -> tuple[Path, Path]:
-    return beside(path, locks.LOCK), beside(path, _PARTIAL)
+def _first_look(path: Path, target: Path) -> _Version | None:
+    try:
+        check_writable(path)
+        with suppress(FileNotFoundError), FileIO(target) as file:
+            lock_for_reading(path, file)  # on SMB, a writer's lock forbids even reading
+        return _version(target)
+    except OSError as error:
+        raise write_refusal(path, error, "the write was not begun") from error
 
 
-def _clear_up(path: Path) -> None:
-    """Remove what a killed writer left in or beside a file, if we may and nobody is writing."""
-    with FileIO(path) as file:
-        unfinished = journal.find_journal(file) is not None
-    if unfinished or any(map(Path.exists, _helpers(real_path(path)))):
-        with suppress(InputError, OSError):
-            check_writable(path)
-            with _scratch_for(path, wait=False) as (target, _):
-                if unfinished:
-                    with FileIO(target, "r+") as file:
-                        _recover(path, file)
+def _settle(target: Path) -> None:
+    scratch = locks.beside(target, _PARTIAL)
+    swap.settle(target, scratch)
+    # Release 0.1.0 wrote a companion's scratch file through a second one.
+    nested = [locks.beside(scratch, suffix) for suffix in (locks.LOCK, _PARTIAL)]
+    for leftover in filter(Path.exists, (locks.beside(target, swap.DISCARDED), *nested)):
+        with suppress(OSError):
+            leftover.unlink()
 
 
-def _recover(path: Path, file: FileIO) -> None:
-    """Finish or undo an interrupted commit, unless another program is using the file."""
-    if not journal.find_journal(file):
-        return
-    outcome = lock_hdf5(file.fileno(), exclusive=True, patience=0)
-    if outcome is not Lock.BUSY and (pending := journal.find_journal(file)):
-        with disk.uninterrupted():
-            finished = pending.recover(file)
-        say(f"{path}: an interrupted write was {'finished' if finished else 'undone'}.")
+def _traces(target: Path) -> list[Path]:
+    """A writer that was killed leaves at least one of these."""
+    return [locks.beside(target, end) for end in (locks.LOCK, _PARTIAL, swap.DISCARDED)]
 
 
-def _lock_for_reading(path: Path, file: FileIO) -> None:
-    if lock_hdf5(file.fileno(), exclusive=False, patience=locks.HDF5_PATIENCE) is Lock.BUSY:
-        raise InputError(
-            f"{path} is open for writing in another program, or elsewhere in this one. "
-            "Close it there and try again."
+def _outcome(target: Path, before: _Version | None) -> str:
+    """Look at what a failed write has left."""
+    try:
+        now = _version(target)
+        if (now is None or now != before) and swap.spares_of(target):
+            return _whereabouts(target)
+    except OSError:
+        return (
+            "its state could not be checked either. If it is missing, a file beside it whose name "
+            f'starts with "{locks.short_name(target)}.before-" holds its data'
         )
+    if now == before:
+        return "nothing was changed"
+    return "it is not as it was before, so check what it holds"
 
 
-def _lock_for_append(path: Path, file: FileIO) -> bool:
-    """Shut readers out of a file that is better changed in place than copied, if it can be."""
-    status = os.fstat(file.fileno())
-    # A hard link may be a backup. A second journal would bury one that could not be recovered.
-    if status.st_size <= IN_PLACE_ABOVE or status.st_nlink > 1 or journal.find_journal(file):
-        return False
-    outcome = lock_hdf5(file.fileno(), exclusive=True, patience=locks.HDF5_PATIENCE)
-    if outcome is Lock.HELD:
-        return True
-    reason = "is open in another program" if outcome is Lock.BUSY else "cannot be locked here"
-    say(f"{path} {reason}, so all {status.st_size / 1e9:.1f} GB are copied to change it safely.")
-    _lock_for_reading(path, file)  # asking for the exclusive lock gave up the shared one
-    return False
+def _whereabouts(target: Path) -> str:
+    return (
+        f"a write did not finish, and the data from before it is whole in "
+        f"{listing(swap.spares_of(target))}. If {target.name} is missing, give that file its name"
+    )
 
 
 def _drafted(path: Path, file: FileIO, change: Step, check: Step) -> Draft:
@@ -193,34 +209,53 @@ def _drafted(path: Path, file: FileIO, change: Step, check: Step) -> Draft:
     return draft
 
 
-def _write_into(copy: Path, draft: Draft) -> None:
-    with FileIO(copy, "r+") as file:
-        for offset, data in (*draft.overwrites(), *draft.additions()):
-            disk.write_at(file, offset, data)
-        disk.resize(file, draft.size)
+def _warn_if_slow(path: Path, size: int) -> None:
+    if size > _SLOW_TO_COPY:
+        say(
+            f"Copying all {size / 1e9:.1f} GB of {path} to change it safely. With --out DIR, "
+            "results go to a small companion file instead."
+        )
 
 
-def _put_in_place(scratch: Path, target: Path) -> None:
-    with FileIO(scratch, "r+") as file:
-        if target.exists():
-            disk.copy_permissions(target, scratch)
-        disk.sync(file)
-    disk.rename(scratch, target)
+def _store(writes: Iterable[Write], size: int, file: FileIO) -> None:
+    """Write to a scratch file, and read each piece back from where it is stored."""
+    writer = disk.CheckedWriter(file)
+    for offset, data in writes:
+        writer.write(offset, data)
+    writer.finish(size)
+
+
+def _commit(path: Path, scratch: Path, before: _Version | None) -> None:
+    target = real_path(path)
+
+    def check_old(old: Path) -> None:
+        """Notice a writer that takes no locks, rather than discard its work."""
+        if _version(old) != before:
+            raise InputError(
+                f"{path} was changed by another program during the write, so this write was "
+                "dropped. Try again when that program has finished."
+            )
+        if before:
+            with FileIO(old) as file:
+                check_no_writer(path, file)
+
+    check_old(target)
+    if before:
+        ownership.pass_on(path, target, scratch)
+        if (n_names := target.stat().st_nlink) > 1:
+            say(f"{path} has {n_names} hard links; the others keep the file as it was.")
+    with disk.uninterrupted():
+        swap.swap(scratch, target, check_old)
+
+
+def _version(path: Path) -> _Version | None:
+    try:
+        mark = swap.mark_of(path)  # opening the file makes a network client look afresh
+        status = path.stat()
+    except FileNotFoundError:
+        return None
+    return _Version(status.st_size, status.st_mtime_ns, mark)
 
 
 def _private(path: str, flags: int) -> int:
     return os.open(path, flags, 0o600)
-
-
-def _fingerprint(path: Path) -> tuple[int, int, int]:
-    status = path.stat()
-    return status.st_ino, status.st_size, status.st_mtime_ns
-
-
-def _check_unchanged(path: Path, before: tuple[int, int, int]) -> None:
-    """Notice a writer that takes no locks, rather than discard its work."""
-    if _fingerprint(path) != before:
-        raise InputError(
-            f"{path} was changed by another program during the write, so nothing was added. "
-            "Try again when that program has finished."
-        )

@@ -1,4 +1,4 @@
-"""The write transaction, on both of its paths, among other programs and awkward files."""
+"""Writes as on a local disk and as on a share, among other programs and awkward files."""
 
 import os
 import shutil
@@ -11,47 +11,15 @@ from concurrent.futures import ThreadPoolExecutor
 import h5py
 import numpy as np
 import pytest
+from support.small_files import add, is_alone, names
 
 from nwb_explore.errors import InputError
-from nwb_explore.storage import disk, locks, transaction
-from nwb_explore.storage.transaction import create, open_local, update
+from nwb_explore.storage import disk, filesystems, locks
+from nwb_explore.storage.draft import Draft
+from nwb_explore.storage.opening import open_local
+from nwb_explore.storage.transaction import create, update
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="uses POSIX links, modes and locks")
-
-
-@pytest.fixture
-def path(tmp_path, monkeypatch):
-    monkeypatch.setattr(locks, "HDF5_PATIENCE", 0.05)
-    (tmp_path / "lab").mkdir()
-    with h5py.File(tmp_path / "lab/a.nwb", "w") as file:
-        file["raw"] = np.arange(5000)
-    return tmp_path / "lab/a.nwb"
-
-
-@pytest.fixture(params=["copy", "in place"])
-def means(request, monkeypatch):
-    monkeypatch.setattr(disk, "reflink", lambda source, target: False)
-    if request.param == "in place":
-        monkeypatch.setattr(transaction, "IN_PLACE_ABOVE", 0)
-    return request.param
-
-
-def add(path, name="result", meanwhile=lambda: None):
-    def change(file):
-        file[name] = np.ones(2000)
-        meanwhile()
-
-    update(path, change, lambda file: np.testing.assert_array_equal(file[name], np.ones(2000)))
-
-
-def names(path):
-    with h5py.File(path) as file:
-        np.testing.assert_array_equal(file["raw"], np.arange(5000))
-        return set(file) - {"raw"}
-
-
-def is_alone(path):
-    return list(path.parent.iterdir()) == [path]
 
 
 def test_the_outcome_is_byte_for_byte_what_h5py_writes(path, tmp_path, means):
@@ -61,25 +29,20 @@ def test_the_outcome_is_byte_for_byte_what_h5py_writes(path, tmp_path, means):
     def shrink(file):
         del file["log"]
 
-    reference, inode = shutil.copy(path, tmp_path / "reference.nwb"), path.stat().st_ino
+    reference = shutil.copy(path, tmp_path / "reference.nwb")
     for change in (grow, shrink, grow):
         update(path, change, lambda file: None)
         with h5py.File(reference, "r+") as file:
             change(file)
         assert path.read_bytes() == reference.read_bytes()
-        assert (path.stat().st_ino == inode) == (means == "in place")
-        inode = path.stat().st_ino
     assert is_alone(path)
 
 
-def test_a_reflink_is_preferred_at_any_size(path, monkeypatch):
-    monkeypatch.setattr(transaction, "IN_PLACE_ABOVE", 0)
+def test_a_reflink_spares_the_copy(path, monkeypatch):
     monkeypatch.setattr(disk, "reflink", lambda source, target: target.write(path.read_bytes()))
-    monkeypatch.delattr(shutil, "copyfile")
-    inode = path.stat().st_ino
+    monkeypatch.delattr(Draft, "everything")
     add(path)
     assert names(path) == {"result"}
-    assert path.stat().st_ino != inode
 
 
 def test_a_failed_check_changes_nothing(path, means):
@@ -112,8 +75,8 @@ def test_threads_that_write_at_once_all_succeed(path, means):
 WRITER = """
 import sys
 from pathlib import Path
-from nwb_explore.storage import transaction
-transaction.IN_PLACE_ABOVE = int(sys.argv[3])
+from nwb_explore.storage import filesystems, transaction
+filesystems.kind_of = lambda path: sys.argv[3]
 print(flush=True)
 input()
 for number in range(15):
@@ -123,10 +86,10 @@ for number in range(15):
 
 
 def test_processes_that_write_at_once_all_succeed_while_another_reads(path, means):
-    limit = str(transaction.IN_PLACE_ABOVE)
+    kind = filesystems.kind_of(path)
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
     writers = [
-        subprocess.Popen([sys.executable, "-c", WRITER, path, n, limit], **pipes) for n in "ab"
+        subprocess.Popen([sys.executable, "-c", WRITER, path, n, kind], **pipes) for n in "ab"
     ]
     for writer in writers:
         writer.stdout.readline()
@@ -159,12 +122,11 @@ def test_a_writer_that_has_waited_too_long_is_refused(path, monkeypatch, capsys)
     assert is_alone(path)
 
 
-def test_a_reader_keeps_its_view_and_the_write_succeeds(path, means, capsys):
+def test_a_reader_keeps_its_view_and_the_write_succeeds(path, means):
     with h5py.File(path) as reader:
         add(path)
         assert set(reader) == {"raw"}
     assert names(path) == {"result"}
-    assert ("are copied" in capsys.readouterr().err) == (means == "in place")
 
 
 def test_a_file_open_for_writing_elsewhere_is_refused(path, means):
@@ -195,9 +157,8 @@ def test_a_writer_that_ignores_locks_keeps_its_work(path, means):
     assert names(path) == {"theirs"}
 
 
-def test_without_locks_writers_still_take_turns_and_copy(path, means, monkeypatch):
+def test_without_locks_writers_still_take_turns(path, means, monkeypatch):
     monkeypatch.setattr(locks, "_try_lock", lambda *_, **__: locks.Lock.UNSUPPORTED)
-    monkeypatch.delattr(transaction.journal, "commit")
     with ThreadPoolExecutor(4) as pool:
         list(pool.map(lambda name: add(path, name), "abcd"))
     assert names(path) == set("abcd")

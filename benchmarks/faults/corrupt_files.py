@@ -1,6 +1,6 @@
 """Damage an NWB file in many ways, and check that each command answers without a traceback.
 
-    python benchmarks/corrupt_files.py [--files 100] [--seed 0]
+    python benchmarks/faults/corrupt_files.py [--files 100] [--seed 0]
 
 Each command runs in a forked process under a cap on CPU time and memory, so this needs Linux. A
 command may succeed, since HDF5 has no checksum on most bytes, but one that fails must leave the
