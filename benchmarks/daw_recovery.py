@@ -7,8 +7,8 @@ from collections import Counter
 
 import numpy as np
 
-from nwb_explore.models.kalman import KalmanBandit
-from nwb_explore.models.mixture import GeometricMixture
+from nwb_explore.models.bandit_behavior.mixture import GeometricMixture
+from nwb_explore.models.learners.kalman import KalmanBandit
 from nwb_explore.simulate.gaussian_bandit import draw_payoffs, make_agent
 
 RULES = ("softmax", "epsilon-greedy", "bonus")

@@ -7,9 +7,9 @@ import sys
 
 import numpy as np
 
-from nwb_explore.models.decoding import decode_bins
-from nwb_explore.models.folds import contiguous_folds
-from nwb_explore.models.nulls import Null, null_orders, usable_null
+from nwb_explore.models.decoders.decoding import decode_bins
+from nwb_explore.models.stats.folds import contiguous_folds
+from nwb_explore.models.stats.nulls import Null, null_orders, usable_null
 
 
 def p_value(

@@ -12,7 +12,7 @@ import pandas as pd
 
 from nwb_explore.messages import muted
 from nwb_explore.models import GPFA, bin_spikes
-from nwb_explore.models.choice_trace import Loss, changes_mind, decode_traces
+from nwb_explore.models.maze.choice_trace import Loss, changes_mind, decode_traces
 from nwb_explore.simulate.maze import simulate
 
 TRAIN_FROM, SEARCH_FROM, POOL_FROM = 19, 23, 45  # bins of 20 ms, from 300 ms before maze onset

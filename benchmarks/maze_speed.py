@@ -26,7 +26,7 @@ import nwb_explore as nx
 from nwb_explore.converters import convert
 from nwb_explore.messages import muted
 from nwb_explore.models import GPFA, bin_spikes
-from nwb_explore.models.choice_trace import changes_mind
+from nwb_explore.models.maze.choice_trace import changes_mind
 from nwb_explore.simulate.maze import simulate
 
 TRAIN_FROM, SEARCH_FROM, POOL_FROM = 19, 23, 45  # bins of 20 ms, from 300 ms before maze onset

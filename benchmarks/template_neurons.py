@@ -13,10 +13,10 @@ import numpy as np
 import pandas as pd
 
 import nwb_explore as nx
-from nwb_explore.analyses._template_updates import update_tables
+from nwb_explore.analyses.template._template_updates import update_tables
 from nwb_explore.converters import convert
 from nwb_explore.messages import muted
-from nwb_explore.models.template_update import template_steps
+from nwb_explore.models.template.template_update import template_steps
 from nwb_explore.simulate.template import simulate, simulate_search
 
 N_TRIALS, N_UNITS, N_PERMUTATIONS = 1000, 24, 39

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from nwb_explore.models import TemplateLearner
-from nwb_explore.models.circular import centered_correlation, circular_correlation
-from nwb_explore.models.template import Rule
+from nwb_explore.models.stats.circular import centered_correlation, circular_correlation
+from nwb_explore.models.template.template_learner import Rule
 from nwb_explore.simulate.template import simulate_search
 
 RULES: tuple[Rule, ...] = ("reset", "no-reset", "win-stay-lose-forget")

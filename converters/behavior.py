@@ -11,9 +11,15 @@ from nwb_explore.errors import InputError
 from nwb_explore.extension import event_table, trials_table
 from nwb_explore.messages import say
 from nwb_explore.tasks import TASKS
-from nwb_explore.tasks.layout import EVENT_TABLES, EventsLayout, Layout, TableLayout, load_layout
-from nwb_explore.tasks.mapping import Recording, map_tables
-from nwb_explore.tasks.source import Source
+from nwb_explore.tasks.layouts.layout import (
+    EVENT_TABLES,
+    EventsLayout,
+    Layout,
+    TableLayout,
+    load_layout,
+)
+from nwb_explore.tasks.mapping.lab_table import Source
+from nwb_explore.tasks.mapping.recordings import Recording, map_tables
 
 from .names import column_names
 from .tables.frames import from_frame

@@ -11,7 +11,7 @@ from pynwb import NWBFile
 from nwb_explore.errors import InputError, counted, listing
 from nwb_explore.extension import ConversionRecord, write_nwbfile
 from nwb_explore.messages import progress, say
-from nwb_explore.storage.transaction import create, exists
+from nwb_explore.storage.writing.transaction import create, exists
 
 from .behavior import add_behavior, behavior_module
 from .plan import FilePlan, input_paths, plan_files

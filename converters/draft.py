@@ -10,7 +10,7 @@ import pandas as pd
 
 from nwb_explore.errors import InputError, listing, options
 from nwb_explore.tasks import TASKS, cells
-from nwb_explore.tasks.source import Faults
+from nwb_explore.tasks.mapping.lab_table import Faults
 
 from .guesses import Guesses, guess
 from .spikes import detect_format

@@ -7,11 +7,16 @@ import numpy as np
 import pandas as pd
 
 from nwb_explore.tasks import TASKS, cells
-from nwb_explore.tasks.arms import evident_arms, in_order_of_arms, means_no_response, name_words
 from nwb_explore.tasks.cells import Cells
+from nwb_explore.tasks.mapping.arms import (
+    evident_arms,
+    in_order_of_arms,
+    means_no_response,
+    name_words,
+)
+from nwb_explore.tasks.mapping.timeline import SLOWEST_PACE
+from nwb_explore.tasks.mapping.timing import first_times, keeps_pace
 from nwb_explore.tasks.roles import Role
-from nwb_explore.tasks.timeline import SLOWEST_PACE
-from nwb_explore.tasks.timing import first_times, keeps_pace
 
 # Patterns over a name's lower-case words, from the likeliest to the least.
 _NAMES = {

@@ -12,9 +12,9 @@ from zoneinfo import ZoneInfo
 from pydantic import AliasChoices, BeforeValidator, Field
 
 from nwb_explore.errors import InputError, listing
-from nwb_explore.tasks.documents import Section, Text, Texts
-from nwb_explore.tasks.source import Faults
-from nwb_explore.tasks.subject import Subject
+from nwb_explore.tasks.layouts.documents import Section, Text, Texts
+from nwb_explore.tasks.layouts.subject import Subject
+from nwb_explore.tasks.mapping.lab_table import Faults
 
 if TYPE_CHECKING:
     from pynwb import NWBFile

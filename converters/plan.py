@@ -6,9 +6,9 @@ from pathlib import Path
 
 from nwb_explore.errors import InputError, counted, listing, options
 from nwb_explore.tasks import TASKS, cells
-from nwb_explore.tasks.layout import EVENT_TABLES
-from nwb_explore.tasks.mapping import Recording, map_tables
-from nwb_explore.tasks.source import Faults, Source
+from nwb_explore.tasks.layouts.layout import EVENT_TABLES
+from nwb_explore.tasks.mapping.lab_table import Faults, Source
+from nwb_explore.tasks.mapping.recordings import Recording, map_tables
 
 from .behavior import label_columns, make_storable
 from .clocks import ClockFit, check_overlap, coverage_notes, fit_clock

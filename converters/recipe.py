@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 from pydantic import BeforeValidator, Field, FiniteFloat
 
 from nwb_explore.errors import InputError
-from nwb_explore.tasks.documents import Text, Texts, listed, read_document, validate
 from nwb_explore.tasks.encoding import decode
-from nwb_explore.tasks.layout import (
+from nwb_explore.tasks.layouts.documents import Text, Texts, listed, read_document, validate
+from nwb_explore.tasks.layouts.layout import (
     EventsLayout,
     Layout,
     TimeUnit,

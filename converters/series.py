@@ -9,9 +9,9 @@ from pynwb import H5DataIO, TimeSeries
 
 from nwb_explore.errors import InputError, listing
 from nwb_explore.tasks import cells
-from nwb_explore.tasks.layout import EVENT_TABLES, UNITS_PER_SECOND, TableLayout
-from nwb_explore.tasks.source import Faults, Source
-from nwb_explore.tasks.table import Clock
+from nwb_explore.tasks.layouts.layout import EVENT_TABLES, UNITS_PER_SECOND, TableLayout
+from nwb_explore.tasks.mapping.lab_table import Faults, Source
+from nwb_explore.tasks.mapping.table import Clock
 
 from .names import hdf5_name
 from .recipe import LoadedRecipe, SeriesFile

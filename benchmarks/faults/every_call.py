@@ -27,7 +27,8 @@ import nwb_explore as nx
 from nwb_explore.converters import convert
 from nwb_explore.messages import muted
 from nwb_explore.simulate import simulator
-from nwb_explore.storage import filesystems, opening, transaction
+from nwb_explore.storage.reading import opening
+from nwb_explore.storage.writing import filesystems, transaction
 
 DIFFERS_EACH_RUN = ("object_id", "identifier", "file_create_date")
 QUICK = {

@@ -22,7 +22,7 @@ from injection import End
 
 import nwb_explore as nx
 from nwb_explore.messages import muted
-from nwb_explore.storage import filesystems
+from nwb_explore.storage.writing import filesystems
 
 # It locks the file as HDF5 does, and at the end reads through the handle that it has held.
 READER = """

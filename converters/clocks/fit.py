@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from nwb_explore.errors import InputError, counted
-from nwb_explore.tasks.source import Faults
+from nwb_explore.tasks.mapping.lab_table import Faults
 
 from .matching import Line, Matcher, Pairing, Times
 from .overlap import Range

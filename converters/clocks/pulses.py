@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from nwb_explore.errors import InputError, counted, listing, options
-from nwb_explore.tasks.source import find_column
+from nwb_explore.tasks.mapping.lab_table import find_column
 
 from ..npy import open_array
 from ..tables import read_table

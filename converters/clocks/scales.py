@@ -4,7 +4,7 @@ from collections.abc import Collection
 
 import numpy as np
 
-from nwb_explore.tasks.layout import UNITS_PER_SECOND
+from nwb_explore.tasks.layouts.layout import UNITS_PER_SECOND
 
 from .matching import Times
 from .overlap import Range

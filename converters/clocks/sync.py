@@ -4,8 +4,8 @@ from typing import Annotated, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from nwb_explore.tasks.documents import Section, Text
-from nwb_explore.tasks.layout import UNITS_PER_SECOND, TimeUnit
+from nwb_explore.tasks.layouts.documents import Section, Text
+from nwb_explore.tasks.layouts.layout import UNITS_PER_SECOND, TimeUnit
 
 from ..tables import TableFile
 

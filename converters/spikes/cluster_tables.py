@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from nwb_explore.errors import InputError, counted, listing
-from nwb_explore.tasks.source import Faults, squeeze
+from nwb_explore.tasks.mapping.lab_table import Faults, squeeze
 
 from ..tables import read_table
 

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field, FiniteFloat, model_validator
 
-from nwb_explore.tasks.documents import Section, Text, Texts
+from nwb_explore.tasks.layouts.documents import Section, Text, Texts
 
 
 def _as_list(given: object) -> object:

@@ -8,7 +8,7 @@ from pathlib import Path
 import pandas as pd
 
 from nwb_explore.errors import InputError
-from nwb_explore.storage.diagnosis import diagnose, system_code
+from nwb_explore.storage.reading.diagnosis import diagnose, system_code
 from nwb_explore.tasks.encoding import check_file
 
 from .inference import typed

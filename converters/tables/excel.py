@@ -10,7 +10,7 @@ from python_calamine import CalamineWorkbook
 from nwb_explore.errors import InputError, listing
 from nwb_explore.errors import options as word_options
 from nwb_explore.tasks.cells import spell
-from nwb_explore.tasks.source import find_column
+from nwb_explore.tasks.mapping.lab_table import find_column
 
 from .grid import HEADER_SEARCH, Row, from_rows, known_names
 from .options import RawTable, TableFile, check_size, check_unpacked_size

@@ -5,7 +5,7 @@ from collections.abc import Collection, Sequence
 
 from nwb_explore.errors import InputError, counted, listing
 from nwb_explore.tasks import cells
-from nwb_explore.tasks.source import quoted, squeeze
+from nwb_explore.tasks.mapping.lab_table import quoted, squeeze
 
 from .options import RawTable, check_size
 

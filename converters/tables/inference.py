@@ -10,7 +10,7 @@ import pandas as pd
 from nwb_explore.errors import InputError, listing
 from nwb_explore.tasks import cells
 from nwb_explore.tasks.cells import Cells
-from nwb_explore.tasks.source import find_column, quoted
+from nwb_explore.tasks.mapping.lab_table import find_column, quoted
 
 from . import decimals
 from .options import RawTable

@@ -13,7 +13,7 @@ import h5py
 import pymatreader
 import scipy.io
 
-from nwb_explore.storage.opening import read_even_without_locks
+from nwb_explore.storage.reading.opening import read_even_without_locks
 
 from .options import MAX_BYTES, check_unpacked_size
 

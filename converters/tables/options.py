@@ -9,7 +9,7 @@ from pydantic import BeforeValidator, Field
 
 from nwb_explore.errors import InputError
 from nwb_explore.tasks.cells import Cells
-from nwb_explore.tasks.documents import Section, Text, one_of
+from nwb_explore.tasks.layouts.documents import Section, Text, one_of
 
 MAX_BYTES = 500_000_000
 MAX_CELLS = 50_000_000

@@ -1,28 +1,8 @@
-"""The analyses. Each takes a `Session` and returns a `Result`, and lives in a file of its name."""
+"""The analyses. Each takes a `Session` and returns a `Result`.
 
-import sys
-from types import ModuleType
-from typing import Any
+``__init__.pyi`` lists them, for type checkers and for the registry alike.
+"""
 
-from ._registry import builtin_names, find
+import lazy_loader
 
-__all__ = [name.replace("-", "_") for name in builtin_names()]
-
-
-class _Analyses(ModuleType):
-    """Loads an analysis on first use, and keeps its module from hiding it under the same name."""
-
-    def __getattr__(self, name: str) -> Any:
-        if name not in __all__:
-            raise AttributeError(f"nwb_explore.analyses has no analysis {name!r}")
-        return find(name)
-
-    def __setattr__(self, name: str, value: Any) -> None:
-        if not (name in __all__ and isinstance(value, ModuleType)):
-            super().__setattr__(name, value)
-
-    def __dir__(self) -> list[str]:
-        return __all__
-
-
-sys.modules[__name__].__class__ = _Analyses
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

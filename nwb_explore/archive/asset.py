@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
-from ..errors import InputError
+from nwb_explore.errors import InputError
 
 if TYPE_CHECKING:
     import h5py
@@ -49,9 +49,10 @@ class RemoteAsset:
 
     def open(self) -> "h5py.File":
         """Open the file for reading by ranges. Closing it releases everything."""
-        from ..storage.http import Connection
-        from ..storage.ranges import RangeFetcher, Revision
-        from ..storage.remote import open_remote
+        from nwb_explore.storage.network.http import Connection
+        from nwb_explore.storage.network.ranges import RangeFetcher, Revision
+        from nwb_explore.storage.network.remote import open_remote
+
         from .keys import ArchiveConnection
 
         if self.is_zarr:

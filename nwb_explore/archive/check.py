@@ -23,11 +23,11 @@ from dandi.metadata.util import process_ndtypes, species_map
 from dandi.misctypes import Readable
 from nwbinspector import Importance, configure_checks, inspect_nwbfile_object, load_config
 
-from ..errors import InputError
-from ..storage.diagnosis import diagnose, reason_of
-from ..storage.heaps import check_heaps
-from ..storage.opening import open_local, read_even_without_locks
-from ..storage.transaction import exists
+from nwb_explore.errors import InputError
+from nwb_explore.storage.reading.diagnosis import diagnose, reason_of
+from nwb_explore.storage.reading.heaps import check_heaps
+from nwb_explore.storage.reading.opening import open_local, read_even_without_locks
+from nwb_explore.storage.writing.transaction import exists
 
 _TAXON = re.compile(r"https?://purl\.obolibrary\.org/obo/(NCBITaxon_\d+)/?", re.IGNORECASE)
 

@@ -17,14 +17,15 @@ from dandi.consts import DandiInstance, known_instances
 from dandi.dandiapi import DandiAPIClient
 from dandi.exceptions import CliVersionError, NotFoundError, SchemaVersionError
 
-from ..errors import InputError, options
-from ..storage.http import (
+from nwb_explore.errors import InputError, options
+from nwb_explore.storage.network.http import (
     AbsentError,
     Connection,
     OfflineError,
     RemoteError,
     refuse_failure,
 )
+
 from .keys import ArchiveConnection
 
 # The client logs each failure, with a traceback, before it raises it. We report it once.

@@ -3,9 +3,10 @@
 from collections.abc import Iterable
 from pathlib import Path
 
-from ..errors import InputError
-from ..storage.swap import spares_in
-from ..storage.transaction import exists
+from nwb_explore.errors import InputError
+from nwb_explore.storage.writing.swap import spares_in
+from nwb_explore.storage.writing.transaction import exists
+
 from .resolve import is_remote
 
 

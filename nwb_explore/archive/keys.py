@@ -6,7 +6,7 @@ from urllib.parse import urlsplit
 
 import requests
 
-from ..storage.http import Connection, DeniedError
+from nwb_explore.storage.network.http import Connection, DeniedError
 
 
 def key_variable(instance: str) -> str:

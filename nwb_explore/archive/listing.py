@@ -15,10 +15,11 @@ from dandi.dandiarchive import (
 )
 from dandi.exceptions import NotFoundError, UnknownURLError
 
-from ..errors import InputError, counted, listing
-from ..messages import say
-from ..storage.http import AbsentError, Connection
-from ..storage.ranges import range_headers
+from nwb_explore.errors import InputError, counted, listing
+from nwb_explore.messages import say
+from nwb_explore.storage.network.http import AbsentError, Connection
+from nwb_explore.storage.network.ranges import range_headers
+
 from .asset import RemoteAsset
 from .client import NotAnArchiveError, connect, discovering
 from .web import without_credentials

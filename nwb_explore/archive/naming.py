@@ -9,7 +9,7 @@ from typing import Any
 from dandi.exceptions import OrganizeImpossibleError
 from dandi.organize import ORGANIZED_FILENAME_REGEX, create_unique_filenames_from_metadata
 
-from ..errors import InputError, listing
+from nwb_explore.errors import InputError, listing
 
 # The client leaves out a field that all the files at hand share, so one session uploaded today
 # and another tomorrow would get one name. Requiring the fields makes a name the file's own.

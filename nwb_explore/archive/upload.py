@@ -13,8 +13,9 @@ from dandi.files import NWBAsset
 from dandi.misctypes import Digest
 from dandischema.digests.dandietag import PartGenerator
 
-from ..messages import progress
-from ..storage.http import Connection, RemoteError
+from nwb_explore.messages import progress
+from nwb_explore.storage.network.http import Connection, RemoteError
+
 from .client import connect, find_instance, substituted, worded
 
 # A part holds 64 MB or more, and the timeout covers the sending of all of it.

@@ -4,10 +4,11 @@ import hashlib
 import re
 from urllib.parse import unquote, urlsplit, urlunsplit
 
-from ..errors import InputError
-from ..messages import say
-from ..storage.http import Connection, host
-from ..storage.ranges import range_headers, revision_of
+from nwb_explore.errors import InputError
+from nwb_explore.messages import say
+from nwb_explore.storage.network.http import Connection, host
+from nwb_explore.storage.network.ranges import range_headers, revision_of
+
 from .asset import RemoteAsset
 
 # Query fields with which S3, CloudFront, Google Cloud and Azure sign an address.

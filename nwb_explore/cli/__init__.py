@@ -7,9 +7,9 @@ from collections.abc import Sequence
 
 from cyclopts import App, CycloptsError, Parameter
 
-from .. import __version__
-from ..errors import InputError
-from ..messages import say
+from nwb_explore import __version__
+from nwb_explore.errors import InputError
+from nwb_explore.messages import say
 
 COMMANDS = {
     "demo": "Simulate, convert, analyse, validate and report, printing each command.",

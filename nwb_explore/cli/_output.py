@@ -4,9 +4,9 @@ import sys
 
 import pandas as pd
 
-from ..export import flat, to_csv
-from ..messages import printable
-from ..result import brief
+from nwb_explore.core.export import flat, to_csv
+from nwb_explore.core.result import brief
+from nwb_explore.messages import printable
 
 
 def aligned(frame: pd.DataFrame) -> str:

@@ -11,14 +11,15 @@ from typing import Annotated, Any, get_args, get_origin
 import pandas as pd
 from cyclopts import App, Parameter
 
-from ..analyses import _registry
-from ..analyses._parameters import POOLED, plain
-from ..batch.runs import ALL, Outcome, Request, run_across, run_many, run_one
-from ..batch.sources import find_sources, layout_of
-from ..batch.workers import Workers
-from ..errors import InputError, listing
-from ..messages import say
-from ..storage.record import check_name
+from nwb_explore.analyses.framework import registry
+from nwb_explore.analyses.framework.parameters import POOLED, plain
+from nwb_explore.errors import InputError, listing
+from nwb_explore.messages import say
+from nwb_explore.storage.results.record import check_name
+from nwb_explore.study.runs import ALL, Outcome, Request, run_across, run_many, run_one
+from nwb_explore.study.sources import find_sources, layout_of
+from nwb_explore.study.workers import Workers
+
 from ._output import aligned
 
 _DEFAULT_OUT = Path("results")
@@ -87,16 +88,16 @@ def _all(*sources: Sources, seed: int = 0, common: Common = Common()) -> int:
     return _run(ALL, sources, {"seed": seed}, common)
 
 
-for _name in _registry.names():
+for _name in registry.names():
     analyze.command(f"{__name__}:{_name}", name=_name)
 
 
 def __getattr__(name: str) -> Callable[..., int]:
     """Build a subcommand when cyclopts asks for it, so that only that analysis is imported."""
-    if name not in _registry.names():
+    if name not in registry.names():
         raise AttributeError(name)
     try:
-        analysis = _registry.find(name)
+        analysis = registry.find(name)
     except InputError as error:
         return _broken(error)
 
@@ -180,7 +181,7 @@ def _run(
         )
     plain_layout = layout.model_dump(mode="json", exclude_defaults=True) if layout else None
     request = Request(name, parameters, common.name, plain_layout, out, common.overwrite)
-    if name != ALL and _registry.find(name).across and len(sources.found) > 1 and not each:
+    if name != ALL and registry.find(name).across and len(sources.found) > 1 and not each:
         if common.jobs != 1 or common.scheduler:
             say(f"{name} is one run on all the sources. --jobs and --scheduler apply with --each.")
         result, where = run_across(request, sources.found, out or _DEFAULT_OUT)

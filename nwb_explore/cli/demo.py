@@ -5,9 +5,10 @@ from pathlib import Path
 
 import pandas as pd
 
-from ..errors import InputError
-from ..messages import say
-from ..session import open_session
+from nwb_explore.core.session import open_session
+from nwb_explore.errors import InputError
+from nwb_explore.messages import say
+
 from . import main
 
 _MARK = ".nwb-explore-demo"

@@ -48,8 +48,8 @@ def init(
     from nwb_explore.converters.draft import draft_recipe
     from nwb_explore.converters.recipe import unconfirmed
     from nwb_explore.converters.tables import TableFile
-    from nwb_explore.storage.transaction import create
-    from nwb_explore.tasks.documents import validate
+    from nwb_explore.storage.writing.transaction import create
+    from nwb_explore.tasks.layouts.documents import validate
 
     given = {"file": trials_file, "sheet": sheet, "variable": variable, "decimal": decimal}
     table = validate(TableFile, given, "init")

@@ -5,10 +5,10 @@ from typing import Annotated, Literal
 
 from cyclopts import Parameter
 
-from ..batch.sources import find_sources, layout_of
-from ..errors import InputError
-from ..messages import say
-from ..storage.transaction import create
+from nwb_explore.errors import InputError
+from nwb_explore.messages import say
+from nwb_explore.storage.writing.transaction import create
+from nwb_explore.study.sources import find_sources, layout_of
 
 
 def report(
@@ -39,8 +39,8 @@ def report(
     max_details
         With more recordings than this, give only the table of recordings and the group results.
     """
-    from ..report.page import build_page
-    from ..report.panels import Painter
+    from nwb_explore.report.page import build_page
+    from nwb_explore.report.panels import Painter
 
     if output.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"{output} does not end in .html. Name the page with -o report.html.")

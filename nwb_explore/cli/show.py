@@ -6,14 +6,15 @@ from typing import Annotated, Any
 import pandas as pd
 from cyclopts import Parameter
 
-from ..batch.sources import find_sources, layout_of
-from ..batch.summaries import group_statistics, recording_facts, summary_rows
-from ..errors import InputError, listing, options
-from ..export import to_json
-from ..messages import printable, say
-from ..result import Result, brief
-from ..session import Session
-from ..storage.behavior import interval_tables
+from nwb_explore.core.export import to_json
+from nwb_explore.core.result import Result, brief
+from nwb_explore.core.session import Session
+from nwb_explore.errors import InputError, listing, options
+from nwb_explore.messages import printable, say
+from nwb_explore.storage.reading.behavior import interval_tables
+from nwb_explore.study.sources import find_sources, layout_of
+from nwb_explore.study.summaries import group_statistics, recording_facts, summary_rows
+
 from ._output import print_csv, print_table
 
 Flag = Annotated[bool, Parameter(negative=())]

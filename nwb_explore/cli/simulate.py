@@ -5,9 +5,9 @@ from typing import Annotated
 
 from cyclopts import Parameter
 
-from ..errors import InputError
-from ..messages import say
-from ..simulate import simulator
+from nwb_explore.errors import InputError
+from nwb_explore.messages import say
+from nwb_explore.simulate import simulator
 
 
 def simulate(

@@ -7,9 +7,10 @@ from typing import Annotated
 
 from cyclopts import Parameter
 
-from ..archive.files import local_files
-from ..errors import InputError, counted
-from ..messages import printable, progress, say
+from nwb_explore.archive.files import local_files
+from nwb_explore.errors import InputError, counted
+from nwb_explore.messages import printable, progress, say
+
 from .validate import verdict
 
 _PLANNED = {"add": "would be added", "replace": "would be replaced", "keep": "already there"}
@@ -62,8 +63,8 @@ def upload(
 
 def _check_and_name(paths: list[Path]) -> dict[Path, str] | None:
     """Give the files' paths in the dandiset, or None after reporting errors."""
-    from ..archive.check import inspect_file  # slow to import, and --help does without
-    from ..archive.naming import asset_paths
+    from nwb_explore.archive.check import inspect_file  # slow to import, and --help does without
+    from nwb_explore.archive.naming import asset_paths
 
     metadata = {}
     for path in progress(paths, "Checking files"):
@@ -85,8 +86,8 @@ def _check_and_name(paths: list[Path]) -> dict[Path, str] | None:
 def _transfer(
     names: dict[Path, str], instance: str, dandiset: str, *, dry_run: bool, overwrite: bool
 ) -> int:
-    from ..archive.upload import open_draft, plan, send
-    from ..storage.http import OfflineError, RemoteError
+    from nwb_explore.archive.upload import open_draft, plan, send
+    from nwb_explore.storage.network.http import OfflineError, RemoteError
 
     def report(file: Path, outcome: str) -> None:
         print(printable(f"{file} -> {dandiset}/{names[file]}: {outcome}"), flush=True)

@@ -4,12 +4,12 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ..archive.files import local_files
-from ..errors import counted
-from ..messages import printable, progress, say
+from nwb_explore.archive.files import local_files
+from nwb_explore.errors import counted
+from nwb_explore.messages import printable, progress, say
 
 if TYPE_CHECKING:
-    from ..archive.check import Problem
+    from nwb_explore.archive.check import Problem
 
 
 def validate(*files: str) -> int:
@@ -24,7 +24,7 @@ def validate(*files: str) -> int:
         NWB files, or folders of them.
     """
     paths = local_files(files)
-    from ..archive.check import check_file  # slow to import, and --help does without
+    from nwb_explore.archive.check import check_file  # slow to import, and --help does without
 
     n_invalid = 0
     for path in progress(paths, "Checking files"):

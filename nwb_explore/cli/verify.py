@@ -7,11 +7,11 @@ from typing import Annotated
 
 from cyclopts import Parameter
 
-from ..batch.sources import find_sources
-from ..batch.verification import Verifier, by_identifier
-from ..errors import InputError
-from ..messages import printable, say
-from ..session import Session
+from nwb_explore.core.session import Session
+from nwb_explore.errors import InputError
+from nwb_explore.messages import printable, say
+from nwb_explore.study.sources import find_sources
+from nwb_explore.study.verification import Verifier, by_identifier
 
 
 def verify(

@@ -16,13 +16,13 @@ from hdmf.common import (
 )
 from pynwb import get_class
 
+from nwb_explore.errors import InputError, listing
 from nwb_explore.spec import NAMESPACE
+from nwb_explore.storage.reading.columns import encode, storable
+from nwb_explore.storage.results.record import Record
+from nwb_explore.tasks import TASKS
+from nwb_explore.tasks.roles import EventTable, Role, Task
 
-from ..errors import InputError, listing
-from ..storage.columns import encode, storable
-from ..storage.record import Record
-from ..tasks import TASKS
-from ..tasks.roles import EventTable, Role, Task
 from .records import AnalysisResult, ResultColumn, ResultValue, ResultValues
 
 _IN_EVERY_GROUP = {"namespace", "neurodata_type", "object_id"}

@@ -9,7 +9,7 @@ import h5py
 from hdmf.build import BuildManager
 from pynwb import NWBHDF5IO, NWBFile, get_type_map
 
-from ..storage.outlet import new_hdf5
+from nwb_explore.storage.writing.outlet import new_hdf5
 
 
 def blank_nwbfile() -> NWBFile:

@@ -12,7 +12,7 @@ from .style import COLORS, GRAY, INK, NothingToPlot, figure, legend_above
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from ..result import Result
+    from nwb_explore.core.result import Result
 
 
 @figure(size=(4.8, 2.4))

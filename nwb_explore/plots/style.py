@@ -7,14 +7,14 @@ import inspect
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
-from ..errors import InputError
-from ..messages import printable
+from nwb_explore.errors import InputError
+from nwb_explore.messages import printable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from ..result import Result
+    from nwb_explore.core.result import Result
 
 # Okabe and Ito's palette, which stays distinct in the common kinds of colour blindness. Explore and
 # exploit have two of its colours to themselves.

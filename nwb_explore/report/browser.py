@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 from PIL import Image
 
-from ..models._types import Floats
-from ..result import Result, brief
-from ..session import Session
-from ..tasks import TASKS
+from nwb_explore.core.result import Result, brief
+from nwb_explore.core.session import Session
+from nwb_explore.models._types import Floats
+from nwb_explore.tasks import TASKS
+
 from .panels import png_uri
 
 _COLUMNS = (500, 350, 250, 180)  # the finest at which every trial's raster fits is used
@@ -91,7 +92,7 @@ def _rasters(
     budget: int,
     notes: list[str],
 ) -> dict[int, str]:
-    from ..models.binning import bin_spikes
+    from nwb_explore.models.spikes.binning import bin_spikes
 
     ends = np.array([np.searchsorted(train, [starts - 1e-6, starts + spans]) for train in trains])
 

@@ -13,20 +13,21 @@ import pandas as pd
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from markupsafe import Markup
 
-from .. import __version__
-from ..batch.summaries import recording_facts
-from ..errors import InputError
-from ..export import to_json
-from ..messages import printable, progress
-from ..plots.style import STATE_COLORS
-from ..result import Result
-from ..session import Session
-from ..storage.sources import Source
+from nwb_explore import __version__
+from nwb_explore.core.export import to_json
+from nwb_explore.core.result import Result
+from nwb_explore.core.session import Session
+from nwb_explore.errors import InputError
+from nwb_explore.messages import printable, progress
+from nwb_explore.plots.style import STATE_COLORS
+from nwb_explore.storage.reading.sources import Source
+from nwb_explore.study.summaries import recording_facts
+
 from .panels import Painter
 from .sections import concerns, excerpt, group_section, recording_section
 
 if TYPE_CHECKING:
-    from ..tasks.layout import Layout
+    from nwb_explore.tasks.layouts.layout import Layout
 
 _RASTER_BYTES = 4_000_000
 _FOLDER = Path(__file__).parent

@@ -11,7 +11,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from ..plots.style import DEFAULT_SIZE, escape_control_codes, style
+from nwb_explore.plots.style import DEFAULT_SIZE, escape_control_codes, style
 
 _PIXELS_PER_INCH = 170
 _WIDE_INCHES = 6.5

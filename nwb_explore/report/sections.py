@@ -7,16 +7,17 @@ from typing import Any
 
 import pandas as pd
 
-from ..analyses import _registry
-from ..batch.summaries import caveats, effects, means_and_tests, recording_facts
-from ..errors import InputError, counted
-from ..export import flat
-from ..messages import progress
-from ..plots.group import plot_across_recordings
-from ..plots.style import NothingToPlot
-from ..result import EXCLUSIONS, Result, brief
-from ..session import Session
-from ..storage.sources import LocalFile
+from nwb_explore.analyses.framework import registry
+from nwb_explore.core.export import flat
+from nwb_explore.core.result import EXCLUSIONS, Result, brief
+from nwb_explore.core.session import Session
+from nwb_explore.errors import InputError, counted
+from nwb_explore.messages import progress
+from nwb_explore.plots.group import plot_across_recordings
+from nwb_explore.plots.style import NothingToPlot
+from nwb_explore.storage.reading.sources import LocalFile
+from nwb_explore.study.summaries import caveats, effects, means_and_tests, recording_facts
+
 from .browser import browser_data
 from .panels import Painter, Panel
 
@@ -105,7 +106,7 @@ def recording_section(session: Session, painter: Painter, raster_bytes: int) -> 
 
 def _dandi_problems(session: Session) -> dict[str, list[str]] | None:
     """The errors and warnings of the file that holds the results; None if it is remote."""
-    from ..archive.check import check_file
+    from nwb_explore.archive.check import check_file
 
     path = Path(session.results.where)
     if not (session._out or isinstance(session._source, LocalFile)) or not path.is_file():
@@ -121,7 +122,7 @@ def _result_section(result: Result, painter: Painter, stem: str) -> dict[str, An
     panels: list[Panel] = []
     remarks = concerns(result)
     try:
-        plots = _registry.find(result.analysis).plots
+        plots = registry.find(result.analysis).plots
     except InputError:
         plots = ()
         remarks.append(f"Its figures need the analysis {result.analysis}, which is not installed.")
@@ -168,7 +169,7 @@ def group_section(
     """One result's values over recordings, and the tests that its analysis declares."""
     first = results[0]
     try:
-        nulls = effects(results, _registry.find(first.analysis).group_tests)
+        nulls = effects(results, registry.find(first.analysis).group_tests)
     except InputError:
         nulls = {}
     keys = list(nulls) or [key for key, value in first.summary.items() if isinstance(value, float)]

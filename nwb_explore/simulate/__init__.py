@@ -4,7 +4,7 @@ from collections.abc import Callable
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from ..errors import InputError, options
+from nwb_explore.errors import InputError, options
 
 if TYPE_CHECKING:
     from .lab import Lab

@@ -5,8 +5,9 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError
-from ..models._types import Bools, Floats, Ints
+from nwb_explore.errors import InputError
+from nwb_explore.models._types import Bools, Floats, Ints
+
 from .lab import Lab, metadata
 from .spikes import poisson_spikes
 

@@ -6,10 +6,11 @@ import numpy as np
 import pandas as pd
 from scipy.signal import lfilter
 
-from ..errors import InputError
-from ..models._types import Floats
-from ..models.kalman import KalmanBandit
-from ..models.responses import hrf_matrix
+from nwb_explore.errors import InputError
+from nwb_explore.models._types import Floats
+from nwb_explore.models.bandit_signals.responses import hrf_matrix
+from nwb_explore.models.learners.kalman import KalmanBandit
+
 from .lab import Lab, metadata
 from .spikes import poisson_spikes
 

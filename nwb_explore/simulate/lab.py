@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 import yaml
 
-from ..errors import InputError, listing
-from ..models._types import Floats
+from nwb_explore.errors import InputError, listing
+from nwb_explore.models._types import Floats
 
 SAMPLING_FREQUENCY = 30_000.0
 

@@ -7,8 +7,9 @@ import pandas as pd
 from scipy.ndimage import gaussian_filter1d
 from scipy.special import expit
 
-from ..models._types import Floats
-from ..tasks.maze_barriers import DIFFICULTIES, SIDES
+from nwb_explore.models._types import Floats
+from nwb_explore.tasks.maze_barriers import DIFFICULTIES, SIDES
+
 from .lab import Lab, metadata
 from .maze_geometry import REACH_DURATION, barriers, hand_path, targets
 from .spikes import poisson_spikes

@@ -6,8 +6,8 @@ Each side is the other's mirror image. The S family is the T family upside down 
 import numpy as np
 import pandas as pd
 
-from ..models._types import Floats, Ints
-from ..tasks.maze_barriers import DIFFICULTIES, RECTANGLE, SIDES
+from nwb_explore.models._types import Floats, Ints
+from nwb_explore.tasks.maze_barriers import DIFFICULTIES, RECTANGLE, SIDES
 
 REACH_DURATION = 0.5
 _TARGET = 120.0

@@ -7,8 +7,9 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError
-from ..models._types import Floats, Ints
+from nwb_explore.errors import InputError
+from nwb_explore.models._types import Floats, Ints
+
 from .lab import Lab, metadata
 from .spikes import poisson_spikes
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..models._types import Floats
+from nwb_explore.models._types import Floats
 
 
 def poisson_spikes(edges: Floats, rates: Floats, rng: np.random.Generator) -> list[Floats]:

@@ -6,10 +6,11 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError
-from ..models._types import Floats, Ints
-from ..models.circular import TURN, circular_bins
-from ..models.template import Rule, TemplateLearner, TemplateVariables
+from nwb_explore.errors import InputError
+from nwb_explore.models._types import Floats, Ints
+from nwb_explore.models.stats.circular import TURN, circular_bins
+from nwb_explore.models.template.template_learner import Rule, TemplateLearner, TemplateVariables
+
 from .lab import Lab, metadata
 from .spikes import poisson_spikes
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .columns import encode, storable
+from .reading.columns import encode, storable
 
 
 def digest(*parts: Any) -> str:

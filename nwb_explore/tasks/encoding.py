@@ -7,7 +7,7 @@ from collections.abc import Collection
 from contextlib import suppress
 from pathlib import Path
 
-from ..errors import InputError
+from nwb_explore.errors import InputError
 
 # UTF-32's marks come first, because the little-endian one begins with UTF-16's.
 _MARKS = (

@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections import defaultdict
 from typing import TYPE_CHECKING
 
-from ..errors import counted, listing
+from nwb_explore.errors import counted, listing
+
 from .roles import Behavior
 
 if TYPE_CHECKING:

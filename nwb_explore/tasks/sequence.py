@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
-from ..errors import listing
+from nwb_explore.errors import listing
+
 from .roles import BLOCK, OUTCOME_TIME, START_TIME, STOP_TIME, Behavior, EventTable, Role, Task
 
 if TYPE_CHECKING:

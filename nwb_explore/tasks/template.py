@@ -3,8 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from ..errors import counted, listing
-from ..models.circular import LARGEST_ANGLE, circular_distance
+from nwb_explore.errors import counted, listing
+from nwb_explore.models.stats.circular import LARGEST_ANGLE, circular_distance
+
 from .roles import (
     BLOCK,
     CHOICE_TIME,

@@ -6,7 +6,7 @@ from dandi.utils import _get_instance
 from support.archive import Archive, closed_port
 from support.plain_nwb import write_plain_nwb
 
-from nwb_explore.storage import http
+from nwb_explore.storage.network import http
 
 
 @pytest.fixture(autouse=True)

@@ -12,7 +12,7 @@ from dandischema.digests.dandietag import DandiETag
 from nwb_explore.archive.keys import ArchiveConnection
 from nwb_explore.archive.resolve import is_remote, resolve
 from nwb_explore.errors import InputError
-from nwb_explore.storage.http import AbsentError, DeniedError, OfflineError, RemoteError
+from nwb_explore.storage.network.http import AbsentError, DeniedError, OfflineError, RemoteError
 
 PATHS = [f"sub-{s}/sub-{s}_ses-{n}_behavior+ecephys.nwb" for s in ("a", "ab") for n in range(4)]
 

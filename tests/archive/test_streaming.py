@@ -8,8 +8,8 @@ import pytest
 
 from nwb_explore.archive.resolve import resolve
 from nwb_explore.errors import InputError
-from nwb_explore.storage import cache, remote
-from nwb_explore.storage.http import (
+from nwb_explore.storage.network import cache, remote
+from nwb_explore.storage.network.http import (
     AbsentError,
     ChangedError,
     DeniedError,

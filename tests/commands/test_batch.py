@@ -17,7 +17,7 @@ from support.files import LAYOUT, foreign_nwbfile, write
 from yaml import safe_dump
 
 import nwb_explore as nx
-from nwb_explore.batch.workers import Failure, Workers
+from nwb_explore.study.workers import Failure, Workers
 
 N = 6
 

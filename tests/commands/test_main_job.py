@@ -14,7 +14,7 @@ from sklearn.preprocessing import StandardScaler
 from support.files import foreign_nwbfile, write
 
 import nwb_explore as nx
-from nwb_explore.export import to_csv
+from nwb_explore.core.export import to_csv
 
 PLAIN_PYNWB = """
 import sys, pynwb

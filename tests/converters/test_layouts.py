@@ -7,8 +7,8 @@ from support.recipes import stored_trials
 
 import nwb_explore as nx
 from nwb_explore.errors import InputError
-from nwb_explore.tasks.layout import load_layout, presets
-from nwb_explore.tasks.mapping import apply_layout
+from nwb_explore.tasks.layouts.layout import load_layout, presets
+from nwb_explore.tasks.mapping.recordings import apply_layout
 
 
 def applied(frame, layout):

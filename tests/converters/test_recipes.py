@@ -4,7 +4,7 @@ import pytest
 from support.recipes import METADATA, planned, refusal, write_recipe
 
 from nwb_explore.errors import InputError
-from nwb_explore.tasks.subject import Subject
+from nwb_explore.tasks.layouts.subject import Subject
 
 RECIPE = """\
 task: bandit

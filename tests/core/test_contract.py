@@ -11,11 +11,11 @@ import pytest
 from docstring_parser import parse
 
 import nwb_explore as nx
-from nwb_explore.analyses import _registry
+from nwb_explore.analyses.framework import registry
 from nwb_explore.plots.style import NothingToPlot
 from nwb_explore.simulate import SIMULATORS
 
-NAMES = _registry.builtin_names()
+NAMES = registry.builtin_names()
 READ_WITH_PLAIN_PYNWB = """
 import json, sys, pynwb
 with pynwb.NWBHDF5IO(sys.argv[1]) as io:
@@ -31,7 +31,7 @@ print(json.dumps(found))
 
 
 def file_with(name, analyzed):
-    tasks = _registry.find(name).tasks
+    tasks = registry.find(name).tasks
     for task in SIMULATORS:
         if not tasks or task.removeprefix("gaussian-") in tasks:
             with nx.open_session(analyzed(task)) as session:
@@ -70,18 +70,18 @@ def test_all_that_it_stores_is_described(name, analyzed):
     assert any(character.isdigit() for character in result.finding)
     assert len(result.methods) > 100
     assert set(result.provenance["results_used"]) <= {
-        a.name for a in ancestors(_registry.find(name))
+        a.name for a in ancestors(registry.find(name))
     }
 
 
 def ancestors(analysis):
-    parents = [_registry.find(name) for name in analysis.needs]
+    parents = [registry.find(name) for name in analysis.needs]
     return parents + [each for parent in parents for each in ancestors(parent)]
 
 
 @pytest.mark.parametrize("name", NAMES)
 def test_every_parameter_has_help_and_a_flag(name, cli):
-    analysis = _registry.find(name)
+    analysis = registry.find(name)
     declared = set(analysis.parameters.declared) - {"pooled"}
     assert {p.arg_name for p in parse(inspect.getdoc(analysis)).params} - {"pooled"} == declared
     assert cli("analyze", name, "--help").code == 0
@@ -93,7 +93,7 @@ def test_its_figures_are_public_and_have_labelled_axes(name, analyzed):
     with nx.open_session(file_with(name, analyzed)) as session:
         result = session.results[name]
     drawn = 0
-    for plot in _registry.find(name).plots:
+    for plot in registry.find(name).plots:
         assert getattr(nx.plots, plot.__name__) is plot
         figure, ax = plt.subplots()
         try:
@@ -116,5 +116,5 @@ def test_trials_that_a_layout_filters_out_are_excluded(name, analyzed, simulated
     with nx.open_session(path) as session:
         session._behavior.trials["included"] = np.arange(session.n_trials) >= 7
         session._stands_for = [{"filtered": True}]
-        left_out = _registry.find(name)(session).exclusions
+        left_out = registry.find(name)(session).exclusions
     assert set(range(7)) <= set(left_out.loc[left_out["kind"] == "trial", "row"]), task

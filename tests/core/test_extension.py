@@ -43,7 +43,7 @@ def test_a_result_table_follows_its_rows_to_the_trials():
     assert outputs["trial"][0]["start_time"].item() == 6.0
 
 
-@pytest.mark.parametrize("module", ["extension", "models.hmm", "models.binning"])
+@pytest.mark.parametrize("module", ["extension", "models.states.hmm", "models.spikes.binning"])
 def test_docstring_examples_hold(module):
     outcome = doctest.testmod(importlib.import_module(f"nwb_explore.{module}"))
     assert outcome.attempted > outcome.failed == 0

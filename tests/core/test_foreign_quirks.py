@@ -12,7 +12,7 @@ from scipy import stats
 from support.files import LAYOUT, foreign_nwbfile, write
 
 import nwb_explore as nx
-from nwb_explore.tasks.table import UNCONVERTED
+from nwb_explore.tasks.mapping.table import UNCONVERTED
 
 FILTERED = LAYOUT | {"trials": LAYOUT["trials"] | {"where": {"paid": 1}}}
 

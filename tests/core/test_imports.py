@@ -8,9 +8,9 @@ import pytest
 ROOT = Path(__file__).parents[2]
 LAYERS = [
     "cli __main__",
-    "converters batch report simulate",
+    "converters study report simulate",
     "analyses plots",
-    "session session_data result stores inputs spike_trains across attachment export",
+    "core",
     "storage archive extension tasks spec",
     "models",
     "errors messages home __init__ __version__",

@@ -10,7 +10,7 @@ from support.files import contents
 
 import nwb_explore as nx
 from nwb_explore.spec import FORMAT_VERSION
-from nwb_explore.storage.record import content_digest
+from nwb_explore.storage.results.record import content_digest
 
 FORMATS = Path(__file__).parents[1] / "formats"
 FILES = sorted(FORMATS.glob("*/*.nwb"))

@@ -11,7 +11,7 @@ import pytest
 from support.files import LAYOUT, contents, foreign_nwbfile, write
 
 import nwb_explore as nx
-from nwb_explore.storage import saving
+from nwb_explore.storage.results import saving
 
 
 @nx.analysis(glossary={"speed": "How fast [m/s]"})

@@ -11,13 +11,13 @@ from support.bandit_agents import explorer, run_choices, two_rate_learner
 from support.bandit_sessions import bandit_session, lab_session
 
 from nwb_explore import analyses
-from nwb_explore.analyses._learning import Game
-from nwb_explore.analyses.switching import _rates
+from nwb_explore.analyses.bandit_behavior._learning import Game
+from nwb_explore.analyses.bandit_behavior.switching import _rates
 from nwb_explore.converters import convert
 from nwb_explore.errors import InputError, UnsuitableError
 from nwb_explore.models import DeltaRule, ExploreExploitHMM, KalmanBandit
-from nwb_explore.models.explore_information import causal_explore
-from nwb_explore.models.switching import win_threshold
+from nwb_explore.models.bandit_behavior.explore_information import causal_explore
+from nwb_explore.models.bandit_behavior.switching import win_threshold
 from nwb_explore.plots.style import NothingToPlot
 from nwb_explore.simulate import gaussian_bandit
 

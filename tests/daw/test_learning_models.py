@@ -7,9 +7,9 @@ from scipy.optimize import approx_fprime
 from sklearn.base import clone
 
 from nwb_explore.errors import InputError, UnsuitableError
-from nwb_explore.models._bandit_trials import BanditTrials
-from nwb_explore.models.delta_rule import DeltaRule
-from nwb_explore.models.kalman import KalmanBandit
+from nwb_explore.models.learners.delta_rule import DeltaRule
+from nwb_explore.models.learners.history import BanditTrials
+from nwb_explore.models.learners.kalman import KalmanBandit
 from nwb_explore.simulate.gaussian_bandit import draw_payoffs, make_agent
 
 FILTER = {"decay": 0.9, "center": 45.0, "diffusion_sd": 5.0, "observation_sd": 4.0}

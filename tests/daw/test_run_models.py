@@ -9,14 +9,19 @@ from scipy import optimize, stats
 from sklearn.metrics import mutual_info_score
 
 from nwb_explore.errors import InputError, UnsuitableError
-from nwb_explore.models.biased_hmm import BiasedExploreHMM
-from nwb_explore.models.explore_information import (
+from nwb_explore.models.bandit_behavior.explore_information import (
     explore_counts,
     mutual_information,
     redrawn_counts,
 )
-from nwb_explore.models.mixture import GeometricMixture
-from nwb_explore.models.switching import choice_history, choice_runs, switches, win_threshold
+from nwb_explore.models.bandit_behavior.mixture import GeometricMixture
+from nwb_explore.models.bandit_behavior.switching import (
+    choice_history,
+    choice_runs,
+    switches,
+    win_threshold,
+)
+from nwb_explore.models.states.biased_hmm import BiasedExploreHMM
 
 
 def recording(rng, n_trials=1000):

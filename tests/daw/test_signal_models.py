@@ -6,8 +6,8 @@ import statsmodels.api as sm
 from nilearn.glm.first_level import compute_regressor
 from scipy.signal import lfilter
 
-from nwb_explore.models import responses
-from nwb_explore.models.signal_regression import amplitude_solver, fit_signal
+from nwb_explore.models.bandit_signals import responses
+from nwb_explore.models.bandit_signals.signal_regression import amplitude_solver, fit_signal
 
 TIMES = np.arange(600) * 2.0
 ONSETS = np.cumsum(np.random.default_rng(0).uniform(5, 11, 140))

@@ -13,15 +13,19 @@ from sklearn.utils.class_weight import compute_sample_weight
 
 from nwb_explore.errors import InputError, UnsuitableError
 from nwb_explore.models import ChoiceSubspace
-from nwb_explore.models import autocorrelation as pairs
-from nwb_explore.models.bouts import locate
-from nwb_explore.models.contrast import indicators, partial_effect, stretches
-from nwb_explore.models.divergence import fit_divergence
-from nwb_explore.models.folds import contiguous_folds
-from nwb_explore.models.matched_decoding import matched_samples
-from nwb_explore.models.mixing import Condition, mixture_null, pseudo_trials
-from nwb_explore.models.multinomial import fit_multinomial, log_odds
-from nwb_explore.models.selectivity import preferred_arms, selectivity_index, trial_scores
+from nwb_explore.models.bandit_neurons import autocorrelation as pairs
+from nwb_explore.models.bandit_neurons.divergence import fit_divergence
+from nwb_explore.models.bandit_neurons.matched_decoding import matched_samples
+from nwb_explore.models.bandit_neurons.mixing import Condition, mixture_null, pseudo_trials
+from nwb_explore.models.bandit_neurons.selectivity import (
+    preferred_arms,
+    selectivity_index,
+    trial_scores,
+)
+from nwb_explore.models.decoders.multinomial import fit_multinomial, log_odds
+from nwb_explore.models.states.bouts import locate
+from nwb_explore.models.stats.effects import indicators, partial_effect, stretches
+from nwb_explore.models.stats.folds import contiguous_folds
 
 
 @pytest.fixture

@@ -5,13 +5,13 @@ import pytest
 import statsmodels.api as sm
 from scipy.special import softmax
 
-from nwb_explore.models.folds import contiguous_folds
-from nwb_explore.models.reward_filters import (
+from nwb_explore.models.bandit_neurons.reward_filters import (
     HALF_LIVES,
     filtered_values,
     fit_filters,
     wiener_kernel,
 )
+from nwb_explore.models.stats.folds import contiguous_folds
 
 
 def test_values_are_a_convolution_of_past_outcomes():

@@ -5,8 +5,8 @@ from scipy.stats import multivariate_normal
 from support.yu_reach import rasters, root_counts
 
 from nwb_explore.errors import InputError, UnsuitableError
-from nwb_explore.models import _gpfa_inference, _gpfa_learning
-from nwb_explore.models.gpfa import GPFA, held_out_log_likelihoods
+from nwb_explore.models.population import _gpfa_inference, _gpfa_learning
+from nwb_explore.models.population.gpfa import GPFA, held_out_log_likelihoods
 
 LENGTHS = [1, 9, 30, 8, 17, 30, 2, 16]
 

@@ -7,9 +7,9 @@ from statsmodels.stats.proportion import proportion_confint, proportions_chisqua
 from support.maze_files import opened
 
 import nwb_explore as nx
-from nwb_explore.analyses._maze import trial_classes
-from nwb_explore.analyses._mind_neurons import response_similarity, summarize_similarity
-from nwb_explore.analyses._trace_accuracy import refitted_p_value, scores
+from nwb_explore.analyses.maze._maze import trial_classes
+from nwb_explore.analyses.maze._mind_neurons import response_similarity, summarize_similarity
+from nwb_explore.analyses.maze._trace_accuracy import refitted_p_value, scores
 from nwb_explore.errors import InputError, UnsuitableError
 from nwb_explore.plots.style import NothingToPlot
 from nwb_explore.simulate.maze import simulate

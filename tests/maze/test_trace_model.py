@@ -5,7 +5,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC, LinearSVC
 
-from nwb_explore.models.choice_trace import changes_mind, decode_traces, fit_plane
+from nwb_explore.models.maze.choice_trace import changes_mind, decode_traces, fit_plane
 
 
 @pytest.fixture(scope="module")

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from nwb_explore import InputError
 from nwb_explore.models import bin_spikes
-from nwb_explore.models.intervals import bins_touching, bins_within
+from nwb_explore.models.spikes.intervals import bins_touching, bins_within
 
 ticks = st.lists(st.integers(-200, 2000), max_size=60)
 

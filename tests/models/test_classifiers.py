@@ -8,13 +8,13 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.svm import LinearSVC
 
 from nwb_explore.models import GaussianDecoder
-from nwb_explore.models.classifiers import (
+from nwb_explore.models.decoders.classifiers import (
     LinearDecoder,
     balanced_accuracy,
     cross_validate,
     predict_many,
 )
-from nwb_explore.models.folds import contiguous_folds
+from nwb_explore.models.stats.folds import contiguous_folds
 
 
 def tuned(n_trials, n_units, n_classes, seed=0):

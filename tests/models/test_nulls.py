@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from benchmarks.decode_null import p_value
-from nwb_explore.models.nulls import null_orders, permutation_p, run_lengths, usable_null
-from nwb_explore.models.optimize import Parameter, maximize, standard_errors
+from nwb_explore.models.stats.nulls import null_orders, permutation_p, run_lengths, usable_null
+from nwb_explore.models.stats.optimize import Parameter, maximize, standard_errors
 
 
 @given(st.lists(st.integers(0, 2), min_size=1, max_size=40))

@@ -5,8 +5,8 @@ from sklearn.linear_model import RidgeClassifier
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from nwb_explore.models import geometry
-from nwb_explore.models.pseudopopulation import (
+from nwb_explore.models.population import geometry
+from nwb_explore.models.population.pseudopopulation import (
     PseudoPopulation,
     Recording,
     cell_means,

@@ -5,7 +5,7 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 import nwb_explore as nx
-from nwb_explore.analyses._declaration import Analysis
+from nwb_explore.analyses.framework.declaration import Analysis
 
 ATTACK = "<script>alert(1)</script>"
 QUIET = (

@@ -9,8 +9,8 @@ from statsmodels.api import OLS
 from statsmodels.formula.api import ols
 from statsmodels.stats.anova import anova_lm
 
-from nwb_explore.models.anova import between_blocks, one_way, two_way
-from nwb_explore.models.geometry import mantel_test
+from nwb_explore.models.population.geometry import mantel_test
+from nwb_explore.models.stats.anova import between_blocks, one_way, two_way
 
 SPARSE_CELLS = np.array([(0, 0), (0, 1), (1, 0), (1, 1), (1, 2), (2, 1), (2, 2), (3, 2), (3, 0)])
 

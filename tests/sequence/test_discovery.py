@@ -3,9 +3,14 @@ import pytest
 from scipy import stats
 from statsmodels.api import OLS
 
-from nwb_explore.models import discovery
-from nwb_explore.models.anova import indicators
-from nwb_explore.models.ensembles import Ensemble, block_splits, kinematic_design, trial_splits
+from nwb_explore.models.sequence import discovery
+from nwb_explore.models.sequence.ensembles import (
+    Ensemble,
+    block_splits,
+    kinematic_design,
+    trial_splits,
+)
+from nwb_explore.models.stats.anova import indicators
 
 BLOCKS = np.repeat(np.arange(20), 6)
 STEPS = np.tile([0, 1, 2], 40)

@@ -2,7 +2,7 @@ import h5py
 import numpy as np
 import pytest
 
-from nwb_explore.storage import disk, filesystems, locks
+from nwb_explore.storage.writing import disk, filesystems, locks
 
 
 @pytest.fixture

@@ -15,9 +15,9 @@ import pytest
 from support.small_files import add
 
 from nwb_explore.errors import InputError
-from nwb_explore.storage import disk
-from nwb_explore.storage.nodes import reading
-from nwb_explore.storage.opening import open_local
+from nwb_explore.storage.reading.nodes import reading
+from nwb_explore.storage.reading.opening import open_local
+from nwb_explore.storage.writing import disk
 
 NO_FLOCK = """
 #include <errno.h>

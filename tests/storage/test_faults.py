@@ -13,9 +13,9 @@ import pytest
 from support.small_files import add, is_alone, names
 
 from nwb_explore.errors import InputError
-from nwb_explore.storage import disk, filesystems, outlet, transaction
-from nwb_explore.storage.opening import open_local
-from nwb_explore.storage.transaction import create
+from nwb_explore.storage.reading.opening import open_local
+from nwb_explore.storage.writing import disk, filesystems, outlet, transaction
+from nwb_explore.storage.writing.transaction import create
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="forks and kills processes")
 

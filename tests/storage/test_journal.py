@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from support.small_files import add, is_alone, names
 
-from nwb_explore.storage.opening import open_local
+from nwb_explore.storage.reading.opening import open_local
 
 
 def appending(path):

@@ -14,10 +14,10 @@ import pytest
 from support.small_files import add, is_alone, names
 
 from nwb_explore.errors import InputError
-from nwb_explore.storage import disk, filesystems, locks
-from nwb_explore.storage.draft import Draft
-from nwb_explore.storage.opening import open_local
-from nwb_explore.storage.transaction import create, update
+from nwb_explore.storage.reading.opening import open_local
+from nwb_explore.storage.writing import disk, filesystems, locks
+from nwb_explore.storage.writing.draft import Draft
+from nwb_explore.storage.writing.transaction import create, update
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="uses POSIX links, modes and locks")
 

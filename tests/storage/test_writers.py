@@ -11,8 +11,8 @@ import pytest
 from support.small_files import add, is_alone, names
 
 from nwb_explore.errors import InputError
-from nwb_explore.storage import disk, locks, writers
-from nwb_explore.storage.transaction import create
+from nwb_explore.storage.writing import disk, locks, writers
+from nwb_explore.storage.writing.transaction import create
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="only Linux tells of such writers")
 

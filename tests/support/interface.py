@@ -16,12 +16,12 @@ from pathlib import Path
 import yaml
 
 import nwb_explore as nx
-from nwb_explore.analyses import _registry
+from nwb_explore.analyses.framework import registry
 from nwb_explore.cli import COMMANDS, application, main
 from nwb_explore.converters.recipe import Recipe
 from nwb_explore.spec import NAMESPACE_FILE
 from nwb_explore.tasks import TASKS
-from nwb_explore.tasks.layout import Layout, presets
+from nwb_explore.tasks.layouts.layout import Layout, presets
 
 TESTS = Path(__file__).parents[1]
 SNAPSHOT = TESTS / "formats" / "interface.txt"
@@ -71,7 +71,7 @@ def printed(*words):
 
 
 def commands():
-    analyses = [f"analyze {name}" for name in ("all", *_registry.builtin_names())]
+    analyses = [f"analyze {name}" for name in ("all", *registry.builtin_names())]
     for command in (*COMMANDS.keys() - {"analyze"}, *analyses):
         yield f"nwb-explore {command}"
         app = reduce(getitem, command.split(), application(command))

@@ -3,7 +3,7 @@
 import h5py
 import numpy as np
 
-from nwb_explore.storage.transaction import update
+from nwb_explore.storage.writing.transaction import update
 
 
 def add(path, name="result", meanwhile=lambda: None):

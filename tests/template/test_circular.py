@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from nwb_explore.models import circular
+from nwb_explore.models.stats import circular
 
 
 @pytest.fixture

@@ -7,8 +7,8 @@ from sklearn.exceptions import NotFittedError
 
 from nwb_explore.errors import InputError, UnsuitableError
 from nwb_explore.models import TemplateLearner
-from nwb_explore.models._template_rules import bias_log_likelihood
-from nwb_explore.models.circular import circular_correlation, circular_distance
+from nwb_explore.models.stats.circular import circular_correlation, circular_distance
+from nwb_explore.models.template._template_rules import bias_log_likelihood
 from nwb_explore.simulate.template import simulate_search
 
 RIVALS = ("reset", "no-reset", "win-stay-lose-forget")

@@ -2,10 +2,12 @@ import numpy as np
 import pytest
 from sklearn.linear_model import LinearRegression, Ridge
 
-from nwb_explore.models import circular_decoder, split_half, tuning
-from nwb_explore.models.circular import circular_bins, circular_distance
-from nwb_explore.models.folds import contiguous_folds
-from nwb_explore.models.template_update import template_steps
+from nwb_explore.models.decoders import circular_decoder
+from nwb_explore.models.population import split_half
+from nwb_explore.models.stats.circular import circular_bins, circular_distance
+from nwb_explore.models.stats.folds import contiguous_folds
+from nwb_explore.models.template import tuning
+from nwb_explore.models.template.template_update import template_steps
 
 
 @pytest.fixture

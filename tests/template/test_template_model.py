@@ -5,7 +5,7 @@ from sklearn.linear_model import LogisticRegression
 
 import nwb_explore as nx
 from nwb_explore.errors import UnsuitableError
-from nwb_explore.models.circular import circular_correlation, circular_distance
+from nwb_explore.models.stats.circular import circular_correlation, circular_distance
 
 
 def without(*roles):

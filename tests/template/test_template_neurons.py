@@ -3,7 +3,8 @@ import pytest
 
 import nwb_explore as nx
 from nwb_explore.errors import UnsuitableError
-from nwb_explore.models import circular, circular_decoder
+from nwb_explore.models.decoders import circular_decoder
+from nwb_explore.models.stats import circular
 
 
 def test_tuning_finds_the_template_and_its_preferred_colors(shared):

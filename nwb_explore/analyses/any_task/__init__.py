@@ -1,0 +1,1 @@
+"""Analyses of any task that has trials."""

@@ -1,0 +1,108 @@
+"""One recording's regressions of rates on trial variables, in halves of its trials."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from nwb_explore.analyses.framework.selection import Selection
+from nwb_explore.analyses.framework.windows import sliding_counts
+from nwb_explore.errors import InputError, listing
+from nwb_explore.models._types import Bools, Floats, Ints
+from nwb_explore.models.population.split_half import HalfRegression, Halves, Split
+
+
+@dataclass(frozen=True)
+class Settings:
+    """How rates are measured and trials are halved."""
+
+    align: str
+    window: tuple[float, float]
+    bin_size: float
+    step: float | None
+    baseline: tuple[float, float] | None
+    n_splits: int
+    split: Split
+
+    def __post_init__(self) -> None:
+        if self.n_splits < 1:
+            raise InputError(f"n_splits is {self.n_splits}, but must be at least 1.")
+
+    @property
+    def methods(self) -> str:
+        less = (
+            ", less the rate from {:g} to {:g} s,".format(*self.baseline) if self.baseline else ""
+        )
+        return (
+            f"Rates in bins of {self.bin_size:g} s, every {self.step or self.bin_size:g} s from "
+            f"{self.window[0]:g} to {self.window[1]:g} s around {self.align}{less} were "
+            "standardized for each unit and bin. Regressions were fitted in each of two "
+            f"{self.split} halves of the trials, for {self.n_splits} splits."
+        )
+
+
+class Encoding:
+    """A recording's standardized rates, and the regressions to fit to them.
+
+    Designs and masks cover every trial of the session. Narrow ``chosen`` before making this.
+    """
+
+    def __init__(self, chosen: Selection, settings: Settings, rng: np.random.Generator) -> None:
+        rates, self.times = _rates(chosen, settings)
+        in_time = np.argsort(chosen.times(settings.align)[chosen.trials], kind="stable")
+        self._activity, self.trials = rates[in_time], chosen.trials[in_time]
+        self.chosen, self._settings, self._rng = chosen, settings, rng
+        self._halves = self._halve(np.ones(len(rates), dtype=bool))
+        self._regressions: list[tuple[HalfRegression, list[str]]] = []
+        self._undetermined: list[str] = []
+
+    @property
+    def warnings(self) -> list[str]:
+        problem = (
+            f"No code for {listing(self._undetermined)}: in some half of every split the "
+            "regressor is constant, or follows from the others."
+        )
+        return [problem] * bool(self._undetermined)
+
+    def regress(
+        self, design: pd.DataFrame, report: Sequence[str] | None = None, within: Bools | None = None
+    ) -> None:
+        """Add a code for each column, or those in ``report``. Rows with NaN are left out.
+
+        ``within`` halves only those trials. Such a code may be compared only with codes from the
+        same trials or from wholly different ones.
+        """
+        halves = self._halves if within is None else self._halve(within[self.trials])
+        regression = HalfRegression(design.to_numpy(dtype=float)[self.trials], halves)
+        wanted = design.columns.isin(design.columns if report is None else report)
+        self._undetermined += list(design.columns[wanted & ~regression.determined])
+        names = list(design.columns.where(wanted & regression.determined, ""))
+        self._regressions.append((regression, names))
+
+    def codes(self, order: Ints | None = None) -> dict[str, Floats]:
+        """Each code by name, with the activity taken in ``order`` for a draw from the null."""
+        return {
+            name: code
+            for regression, names in self._regressions
+            for name, code in zip(names, regression.codes(self._activity, order), strict=True)
+            if name
+        }
+
+    def _halve(self, used: Bools) -> Halves:
+        return Halves.of(used, self._settings.n_splits, self._settings.split, self._rng)
+
+
+def _rates(chosen: Selection, settings: Settings) -> tuple[Floats, Floats]:
+    align, baseline = settings.align, settings.baseline
+    if baseline:
+        chosen.counts(align, baseline)  # leaves out what was unobserved there, so the two agree
+    counts, times = sliding_counts(chosen, align, settings.window, settings.bin_size, settings.step)
+    rates = counts / settings.bin_size
+    if baseline:
+        rates -= chosen.counts(align, baseline) / (baseline[1] - baseline[0])
+    spread = rates.std(axis=0)
+    varies = spread > 1e-9
+    kept = varies.any(axis=0)
+    chosen.drop_units(chosen.units[~kept], "the same count on every trial")
+    return ((rates - rates.mean(axis=0)) / np.where(varies, spread, np.inf))[..., kept], times

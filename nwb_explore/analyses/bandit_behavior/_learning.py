@@ -1,0 +1,246 @@
+"""What the analyses that fit a learning model to a bandit's choices share."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from nwb_explore.analyses.framework.selection import Selection
+from nwb_explore.core.session import Session
+from nwb_explore.errors import InputError, UnsuitableError, counted, listing
+from nwb_explore.models._types import Bools, Floats, Ints
+from nwb_explore.models.learners.learner import Learner
+from nwb_explore.models.stats.optimize import bic
+
+GLOSSARY = {
+    "beta": "The softmax's inverse temperature [per unit of reward]",
+    "epsilon": "The probability of choosing among all arms at random [probability]",
+    "pseudo_r2": "1 less the log-likelihood over that of random choice [fraction]",
+    "at_bound": "Whether a fitted parameter ended at a bound.",
+    "n_recordings": "The number of recordings in the pooled fit.",
+    "pooled_bic": "The Bayesian information criterion of the whole pooled fit.",
+    "pooled_pseudo_r2": "The pseudo r-squared of the whole pooled fit [fraction]",
+    "pooled_n_parameters": "The number of free parameters in the whole pooled fit.",
+    "estimates": "The whole model: each parameter, fitted or not.",
+    "parameter": "The parameter's name.",
+    "estimates.value": "Its value, in the unit that the summary gives.",
+    "estimates.standard_error": "From the likelihood's curvature; NaN when the parameter is "
+    "fixed, at a bound or undetermined.",
+    "status": "fitted, fixed, or shared by the pooled recordings.",
+    "variables": "The model's quantities on each trial; NaN where one does not exist.",
+    "state": "exploit when the chosen arm had the highest value, and otherwise explore; or missed, "
+    "or excluded by a filter.",
+    "probabilities": "Each arm's probability of being chosen [probability]",
+    "choice_probability": "The probability of the choice that was made [probability]",
+    "prediction_error": "The reward less the chosen arm's expected reward [reward]",
+    "arms": "The lab's code for each arm.",
+}
+
+
+@dataclass(frozen=True)
+class Game:
+    """The trials that a learner lives through: those that pass ``where``, misses among them."""
+
+    rows: Ints
+    choices: Ints
+    rewards: Floats
+    blocks: Ints
+    n_arms: int
+    recorded: Ints
+    exclusions: pd.DataFrame
+
+    @classmethod
+    def read(
+        cls, session: Session, where: Sequence[str], restart: bool, *, needs_reward: bool = True
+    ) -> Self:
+        chosen, trials = Selection(session, where=where), session.trials
+        rows = chosen.trials
+        choices = chosen.choices()[rows]
+        if len(session.arms) < 2:
+            raise UnsuitableError(f"{session.name} has 1 arm, and a choice needs at least 2.")
+        if restart and "block" not in trials:
+            raise InputError(
+                f"{session.name} has no blocks to restart at. Name their column as block under "
+                "trials.columns, or leave out --restart."
+            )
+        paid = trials["reward"].to_numpy(float)[rows] if "reward" in trials else np.nan
+        rewards = np.where(choices >= 0, paid, np.nan)
+        if needs_reward and np.isnan(rewards).all():
+            raise UnsuitableError(
+                f"{session.name} has no rewards to learn from. Name their column as reward under "
+                "trials.columns."
+            )
+        blocks = trials["block"].to_numpy()[rows] if restart else np.zeros(len(rows), np.int64)
+        recorded = trials["choice"].to_numpy()
+        return cls(rows, choices, rewards, blocks, len(session.arms), recorded, chosen.exclusions)
+
+    def spread(self, values: NDArray[Any], fill: Any = np.nan) -> Any:
+        """These trials' values as a column over all of the session's trials."""
+        dtype = object if isinstance(fill, str) else float
+        whole = np.full((len(self.recorded), *values.shape[1:]), fill, dtype=dtype)
+        whole[self.rows] = values
+        return whole if whole.ndim == 1 else list(whole)
+
+    def of_chosen(self, per_arm: Floats) -> Floats:
+        """The chosen arm's entry on each trial; NaN for a miss."""
+        return np.where(self.choices >= 0, per_arm[np.arange(len(per_arm)), self.choices], np.nan)
+
+    def table(self, values: Floats, variables: dict[str, Any]) -> pd.DataFrame:
+        """A model's variables over all trials, with each choice labelled by these values."""
+        explore = self.of_chosen(values) < values.max(axis=1)
+        states = np.select([self.choices < 0, explore], ["missed", "explore"], "exploit")
+        columns = {"reward": self.rewards, **variables}
+        columns["choice_probability"] = self.of_chosen(variables["probabilities"])
+        return pd.DataFrame(
+            {
+                "trial": np.arange(len(self.recorded)),
+                "state": self.spread(states, "excluded"),
+                "choice": self.recorded,
+                **{name: self.spread(column) for name, column in columns.items()},
+            }
+        )
+
+    @property
+    def warnings(self) -> list[str]:
+        made, warnings = self.choices >= 0, []
+        if unknown := int((made & np.isnan(self.rewards)).sum()):
+            warnings.append(
+                f"Scored, but not learned from: {counted(unknown, 'choice')} with no reward."
+            )
+        if len(set(self.choices[made])) == 1:
+            warnings.append("The subject never switches, so the parameters are not determined.")
+        return warnings
+
+    def start_warnings(self, initial_value: float) -> list[str]:
+        """A delta rule that starts far from every reward fits worse than it could."""
+        low, high = np.nanmin(self.rewards), np.nanmax(self.rewards)
+        if low == high or low <= initial_value <= high:
+            return []
+        return [
+            f"The delta rule's values start at {initial_value:g}, outside the rewards of {low:g} "
+            f"to {high:g}. --initial-value sets a likelier start."
+        ]
+
+
+def parse_fix(fix: Sequence[str]) -> dict[str, float]:
+    """Read ``NAME=VALUE`` settings."""
+    fixed, faults = {}, []
+    for setting in fix:
+        name, _, value = (part.strip() for part in setting.partition("="))
+        if name in fixed:
+            faults.append(f"--fix names {name} twice. Keep one.")
+        try:
+            fixed[name] = float(value)
+        except ValueError:
+            faults.append(f'--fix "{setting}" is not NAME=VALUE with a number, such as beta=0.1.')
+    if faults:
+        raise InputError(*faults)
+    return fixed
+
+
+def common_arms(games: Sequence[Game]) -> int:
+    """The number of arms of recordings that are to share a model."""
+    if len(counts := sorted({game.n_arms for game in games})) > 1:
+        raise InputError(
+            f"One model cannot fit recordings with {listing(counts)} arms. List every arm under "
+            "trials.arms, or pool them apart."
+        )
+    return counts[0]
+
+
+def fit_games(model: Any, games: Sequence[Game], exploring: Sequence[Bools] | None = None) -> Any:
+    """Fit a learning model to one recording, or to several together."""
+    marks = {} if exploring is None else {"exploring": list(exploring)}
+    choices, rewards = [game.choices for game in games], [game.rewards for game in games]
+    model.set_params(n_arms=common_arms(games))
+    return model.fit(choices, rewards, blocks=[game.blocks for game in games], **marks)
+
+
+def shared_fit(model: Learner, n_recordings: int) -> dict[str, Any]:
+    """What every recording needs to know of a pooled fit."""
+    names = model._names()
+    errors = {name: model.standard_errors_[name] for name in names}
+    return {
+        "values": {name: model.parameters_[name] for name in names},
+        "standard_errors": {name: error for name, error in errors.items() if np.isfinite(error)},
+        "free": [name for name in names if name in model.free_],
+        "at_bound": [name for name in names if name in model.at_bound_],
+        "max_beta": model.max_beta_,
+        "converged": model.converged_,
+        "log_likelihood": model.log_likelihood_,
+        "bic": model.bic_,
+        "pseudo_r2": model.pseudo_r2_,
+        "n_parameters": model.n_parameters_,
+        "n_recordings": n_recordings,
+    }
+
+
+@dataclass(frozen=True)
+class Fit:
+    """One recording's fit, on its own or with the shared parameters of a pooled one."""
+
+    model: Any
+    summary: dict[str, Any]
+    parameters: pd.DataFrame
+    warnings: list[str]
+
+    @classmethod
+    def of(
+        cls, model: Any, game: Game, pooled: dict[str, Any] | None, exploring: Bools | None = None
+    ) -> Self:
+        if pooled:
+            fixed = {**(model.fixed or {}), **pooled["values"]}
+            model.set_params(fixed=fixed, max_beta=pooled["max_beta"])
+        fit_games(model, [game], None if exploring is None else [exploring])
+        shared = pooled or {"free": [], "at_bound": [], "standard_errors": {}, "converged": True}
+        status = dict.fromkeys(model.free_, "fitted") | dict.fromkeys(shared["free"], "shared")
+        at_bound = [*shared["at_bound"], *model.at_bound_]
+        summary = {
+            "log_likelihood": model.log_likelihood_,
+            "bic": bic(model.log_likelihood_, len(status), model.n_choices_),
+            "pseudo_r2": model.pseudo_r2_,
+            "n_parameters": len(status),
+            "n_choices": model.n_choices_,
+            "converged": model.converged_ and shared["converged"],
+            "at_bound": bool(at_bound),
+            **model.parameters_,
+        }
+        if pooled:
+            totals = ("log_likelihood", "bic", "pseudo_r2", "n_parameters")
+            summary |= {f"pooled_{key}": pooled[key] for key in totals}
+            summary["n_recordings"] = pooled["n_recordings"]
+        errors = model.standard_errors_ | shared["standard_errors"]
+        parameters = pd.DataFrame(
+            [
+                (name, value, errors[name], status.get(name, "fixed"), name in at_bound)
+                for name, value in model.parameters_.items()
+            ],
+            columns=["parameter", "value", "standard_error", "status", "at_bound"],
+        )
+        warnings = []
+        if at_bound:
+            warnings.append(f"At a bound, so poorly determined: {listing(at_bound)}.")
+        if not summary["converged"]:
+            warnings.append(
+                "The search did not converge, and may have missed the best fit. Raise --n-starts."
+            )
+        return cls(model, summary, parameters, warnings)
+
+    def methods(self, restart: bool) -> str:
+        """How the model was fitted, for a paper."""
+        held = self.parameters[self.parameters["status"] == "fixed"]
+        fixed = [f"{row.parameter} = {row.value:g}" for row in held.itertuples()]
+        pooled = ""
+        if n_recordings := self.summary.get("n_recordings"):
+            pooled = (
+                f" to {counted(n_recordings, 'recording')}, each with its own {self.model._noise}"
+            )
+        return (
+            f"The model was fitted by maximum likelihood{pooled}"
+            + (f", holding {listing(fixed)}" if fixed else "")
+            + ". Missed trials were not scored"
+            + (", and learning restarted at each block." if restart else ".")
+        )

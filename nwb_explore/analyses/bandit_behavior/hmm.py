@@ -1,0 +1,186 @@
+"""Explore and exploit labels from the choices alone."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nwb_explore.analyses.framework.declaration import Pooling, analysis
+from nwb_explore.analyses.framework.selection import Selection
+from nwb_explore.core.result import Result
+from nwb_explore.core.session import Session
+from nwb_explore.errors import InputError, UnsuitableError, counted, listing
+from nwb_explore.models._types import Floats, Ints
+from nwb_explore.models.states.hmm import ExploreExploitHMM
+from nwb_explore.models.stats.optimize import bic
+from nwb_explore.plots.bandit_behavior.hmm import plot_states
+
+GLOSSARY = {
+    "p_stay_explore": "The probability of remaining in explore [probability]",
+    "p_stay_exploit": "The probability of remaining in exploit; untied, the mean over exploited "
+    "arms [probability]",
+    "explore_fraction": "The share of choices labelled explore [fraction]",
+    "identifiable": "False when the subject never switches or never picks some arm.",
+    "pooled_bic": "The Bayesian information criterion of the whole pooled fit.",
+    "n_recordings": "The number of recordings in the pooled fit.",
+    "states": "Each trial's state on the most likely path, and its posterior.",
+    "state": "explore, exploit, missed, or excluded by a filter.",
+    "exploited_arm": "The exploited arm, from 0; otherwise -1.",
+    "p_explore": "The posterior of explore; NaN without a choice [probability]",
+    "transition_matrix": "From state x to state: explore, then each arm's exploit [probability]",
+    "emission_matrix": "State x arm [probability]",
+    "initial_probabilities": "Of each state on the first trial [probability]",
+    "arms": "The lab's code for each arm.",
+}
+
+_NEAR_BOUND = 1e-4
+
+
+def _choices(session: Session, where: Sequence[str]) -> tuple[Selection, Ints]:
+    chosen = Selection(session, where=where)
+    n_choices = (chosen.column("choice").iloc[chosen.trials] >= 0).sum()
+    if n_choices < 2:
+        raise UnsuitableError(
+            f"{session.name} has {counted(n_choices, 'choice')} in "
+            f"{counted(session.n_trials, 'trial')}, and the HMM needs at least 2 to see a "
+            f"transition."
+        )
+    return chosen, chosen.choices()
+
+
+def _gather(session: Session, parameters: dict[str, Any]) -> tuple[Ints, tuple[str, ...]]:
+    return _choices(session, parameters["where"])[1], session.arms
+
+
+def _fit(
+    recordings: list[tuple[Ints, tuple[str, ...]]], parameters: dict[str, Any]
+) -> dict[str, Any]:
+    choices, arms = zip(*recordings, strict=True)
+    tied = parameters["tied"]
+    if len({len(each) if tied else each for each in arms}) > 1:
+        raise InputError(
+            f"One model cannot fit recordings with different arms: {listing(sorted(set(arms)))}."
+        )
+    model = ExploreExploitHMM(
+        len(arms[0]), tied=tied, n_starts=parameters["n_starts"], random_state=parameters["seed"]
+    )
+    model.fit(choices)
+    return {
+        "transition_matrix": model.transition_matrix_,
+        "log_likelihood": model.log_likelihood_,
+        "converged": model.converged_,
+        "n_parameters": model.n_parameters_,
+        "n_choices": sum(int((each >= 0).sum()) for each in choices),
+        "n_recordings": len(recordings),
+    }
+
+
+@analysis(
+    tasks=["bandit"],
+    paper="ebitz-2018",
+    plots=[plot_states],
+    glossary=GLOSSARY,
+    types={"states": "HMMStateLabels"},
+    pooling=Pooling(_gather, _fit),
+)
+def hmm(
+    session: Session,
+    *,
+    tied: bool = True,
+    n_starts: int = 10,
+    where: Sequence[str] = (),
+    seed: int = 0,
+    pooled: dict[str, Any] | None = None,
+) -> Result:
+    """Label each choice as explore or exploit with a hidden Markov model.
+
+    Parameters
+    ----------
+    tied
+        Share the transitions between arms. Untied, each arm has its own, as in the paper.
+    n_starts
+        The number of starts for Baum-Welch.
+    where
+        Use only trials that meet a condition, such as practice=0.
+    seed
+        Seeds the starts.
+    """
+    chosen, choices = _choices(session, where)
+    n_arms, made = len(session.arms), choices[chosen.trials]
+    fit = pooled or _fit(
+        [(choices, session.arms)], {"tied": tied, "n_starts": n_starts, "seed": seed}
+    )
+    model = ExploreExploitHMM.from_transitions(fit["transition_matrix"])
+    path, log_likelihood = model.predict(choices), model.score(choices)
+    recorded = chosen.column("choice").to_numpy()
+    flags = _flags(made, session.arms)
+    exploited = np.unique(path[path > 0] - 1) if path.max() > 0 else np.arange(n_arms)
+    summary = {
+        "log_likelihood": log_likelihood,
+        "p_stay_explore": model.p_stay_explore_,
+        "p_stay_exploit": model.p_stay_exploit_[exploited].mean(),
+        "explore_fraction": np.mean(path[chosen.trials] == 0),
+        "n_choices": len(made),
+        "converged": fit["converged"],
+        "identifiable": not flags,
+        "n_parameters": fit["n_parameters"],
+    }
+    criterion = bic(fit["log_likelihood"], fit["n_parameters"], fit["n_choices"])
+    if pooled:
+        summary["pooled_log_likelihood"] = fit["log_likelihood"]
+        summary["pooled_bic"] = criterion
+        summary["n_recordings"] = fit["n_recordings"]
+    else:
+        summary["bic"] = criterion
+    states = {
+        "trial": np.arange(len(choices)),
+        "state": np.select(
+            [path == 0, path > 0, recorded < 0], ["explore", "exploit", "missed"], "excluded"
+        ),
+        "exploited_arm": np.maximum(path - 1, -1),
+        "p_explore": model.predict_proba(choices)[:, 0],
+        "choice": recorded,
+    }
+    shared = f" to {counted(fit['n_recordings'], 'recording')} together" if pooled else ""
+    filtered = " and filtered" if len(made) < (recorded >= 0).sum() else ""
+    return Result(
+        summary,
+        {"states": pd.DataFrame(states)},
+        {
+            "transition_matrix": model.transition_matrix_,
+            "emission_matrix": np.vstack([np.full(n_arms, 1 / n_arms), np.eye(n_arms)]),
+            "initial_probabilities": np.eye(n_arms + 1)[0],
+            "arms": session.arms,
+        },
+        exclusions=chosen.exclusions,
+        warnings=flags + _fit_warnings(model.transition_matrix_, fit["converged"]),
+        finding=f"{summary['explore_fraction']:.1%} of {len(made):,} choices were exploratory; "
+        f"explore persisted with probability {summary['p_stay_explore']:.3f} and exploit with "
+        f"{summary['p_stay_exploit']:.3f}.",
+        methods=f"Choices were modelled with a hidden Markov model with one explore state, which "
+        f"emits the {n_arms} arms equally, and one exploit state for each arm, which emits that "
+        f"arm alone and is reached only through explore. Transitions were "
+        f"{'tied' if tied else 'free'} across arms, the first choice was taken as explore, and "
+        f"missed{filtered} trials were left out, joining the choices on either side. The "
+        f"model was fitted{shared} by Baum-Welch from {counted(n_starts, 'start')}, and choices "
+        "were labelled by the Viterbi path.",
+    )
+
+
+def _flags(made: Ints, arms: Sequence[str]) -> list[str]:
+    if len(set(made)) == 1:
+        return ["The subject never switches, so the choices say nothing about exploration."]
+    unchosen = [arm for i, arm in enumerate(arms) if i not in made]
+    return [
+        f"Never chosen: {listing(unchosen)}. Explore still assumes that all arms are equally "
+        f"likely."
+    ] * bool(unchosen)
+
+
+def _fit_warnings(transitions: Floats, converged: bool) -> list[str]:
+    stays = np.diag(transitions)
+    warnings = [] if converged else ["Baum-Welch did not converge."]
+    if (np.minimum(stays, 1 - stays) < _NEAR_BOUND).any():
+        warnings.append("A probability of remaining in a state is at its bound of 0 or 1.")
+    return warnings

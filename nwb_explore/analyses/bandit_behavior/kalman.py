@@ -1,0 +1,174 @@
+"""Daw's Kalman filter model of a restless bandit."""
+
+from collections.abc import Sequence
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from nwb_explore.analyses.framework.declaration import Pooling, analysis
+from nwb_explore.core.result import Result
+from nwb_explore.core.session import Session
+from nwb_explore.models.learners.kalman import KalmanBandit
+from nwb_explore.plots.bandit_behavior.learning import plot_arm_values, plot_choice_calibration
+
+from . import _learning
+from ._learning import Fit, Game, fit_games, parse_fix, shared_fit
+from .hmm import hmm
+
+GLOSSARY = _learning.GLOSSARY | {
+    "decay": "The share of a mean's distance from the center that survives a trial [fraction]",
+    "center": "The value that the means decay towards [reward]",
+    "diffusion_sd": "The believed SD of a payoff's step between trials [reward]",
+    "observation_sd": "The believed SD of a reward around its arm's mean; never fitted [reward]",
+    "initial_mean": "Each arm's mean before the first trial [reward]",
+    "initial_sd": "The uncertainty of that mean [reward]",
+    "bonus": "The value added for each unit of uncertainty.",
+    "perseveration": "The value added to the arm that was chosen last [reward]",
+    "explore_fraction": "The share of choices whose mean was below the highest [fraction]",
+    "bonus_explained_fraction": "The share of explore choices that were best once the bonus is "
+    "added [fraction]",
+    "hmm_agreement": "The share of choices that the HMM labels alike [fraction]",
+    "hmm_kappa": "Cohen's kappa with the HMM's labels: 0 by chance, 1 for the same labels; NaN "
+    "when both give every choice the same one.",
+    "means": "Each arm's expected reward before the choice [reward]",
+    "uncertainties": "The SD of each arm's expected reward before the choice [reward]",
+    "gain": "The learning rate of the chosen arm's update [fraction]",
+    "average_reward": "The reward expected before the choice, whatever the arm [reward]",
+    "agreement": "The number of choices with each pair of labels.",
+    "hmm_state": "The HMM's label.",
+    "agreement.n_choices": "The number of choices with both labels.",
+}
+
+_STATES = ["explore", "exploit"]
+
+
+def _model(parameters: dict[str, Any]) -> KalmanBandit:
+    return KalmanBandit(
+        rule=parameters["rule"],
+        perseveration=parameters["perseveration"],
+        fixed=parse_fix(parameters["fix"]),
+        n_starts=parameters["n_starts"],
+        random_state=parameters["seed"],
+    )
+
+
+def _gather(session: Session, parameters: dict[str, Any]) -> Game:
+    return Game.read(session, parameters["where"], parameters["restart"])
+
+
+def _fit(games: list[Game], parameters: dict[str, Any]) -> dict[str, Any]:
+    return shared_fit(fit_games(_model(parameters), games), len(games))
+
+
+@analysis(
+    tasks=["bandit"],
+    needs=[hmm],
+    paper="daw-2006",
+    plots=[plot_arm_values, plot_choice_calibration],
+    glossary=GLOSSARY,
+    types={"variables": "ModelVariables"},
+    pooling=Pooling(_gather, _fit),
+)
+def kalman(
+    session: Session,
+    *,
+    rule: Literal["softmax", "epsilon-greedy", "bonus"] = "softmax",
+    perseveration: bool = False,
+    fix: Sequence[str] = (),
+    restart: bool = False,
+    n_starts: int = 10,
+    hmm_result: str = "hmm",
+    where: Sequence[str] = (),
+    seed: int = 0,
+    pooled: dict[str, Any] | None = None,
+) -> Result:
+    """Fit a Kalman filter to the choices, and label those that pass over the best arm as explore.
+
+    Parameters
+    ----------
+    rule
+        How means become choices. bonus is softmax with a bonus for uncertainty.
+    perseveration
+        Fit a preference for the arm that was chosen last.
+    fix
+        Hold a parameter, as NAME=VALUE: decay, center, diffusion_sd, observation_sd, initial_mean,
+        initial_sd, beta, epsilon, bonus or perseveration.
+    restart
+        Begin learning anew at each block.
+    n_starts
+        The number of starts for the search.
+    hmm_result
+        The stored HMM whose labels are compared with these.
+    where
+        Use only trials that meet a condition, such as practice=0. The model never sees the others.
+    seed
+        Seeds the starts.
+    """
+    game = Game.read(session, where, restart)
+    settings = {"rule": rule, "perseveration": perseveration, "fix": fix}
+    fit = Fit.of(_model(settings | {"n_starts": n_starts, "seed": seed}), game, pooled)
+    known = fit.model.variables(game.choices, game.rewards, blocks=game.blocks)
+    table = game.table(known["means"], known)
+    explore = (table["state"] == "explore").to_numpy()[game.rows]
+    summary = fit.summary | {"explore_fraction": explore.sum() / fit.summary["n_choices"]}
+    if rule == "bonus":
+        worth = known["means"] + summary["bonus"] * known["uncertainties"]
+        best = game.of_chosen(worth) == worth.max(axis=1)
+        summary["bonus_explained_fraction"] = best[explore].mean() if explore.any() else np.nan
+    agreement = _agreement(
+        table["state"], hmm.stored(session, hmm_result).tables["states"]["state"]
+    )
+    summary |= _agreement_scores(agreement)
+    warnings = game.warnings + fit.warnings + _scale_warnings(fix, summary["observation_sd"])
+    if not np.nanmin(game.rewards) <= np.median(known["means"]) <= np.nanmax(game.rewards):
+        warnings.append(
+            "The fitted means mostly lie outside the rewards' range, so they describe a habit of "
+            "staying or switching, not beliefs about payoffs. Try --perseveration, or --fix center."
+        )
+    alike = f", and {summary['hmm_agreement']:.1%} had the same label as in the HMM"
+    if (n_shared := agreement["n_choices"].sum()) < summary["n_choices"]:
+        warnings.append(
+            f'"{hmm_result}" labels only {n_shared:,} of these choices, and the agreement counts '
+            "those alone. Give both the same --where."
+        )
+    choice_rule = "softmax and an uncertainty bonus" if rule == "bonus" else f"the {rule} rule"
+    return Result(
+        summary,
+        {"variables": table, "estimates": fit.parameters, "agreement": agreement},
+        {"arms": session.arms},
+        exclusions=game.exclusions,
+        warnings=warnings,
+        finding=f"A Kalman filter with {choice_rule} fitted {summary['n_choices']:,} choices with "
+        f"a pseudo r-squared of {summary['pseudo_r2']:.3f}; {summary['explore_fraction']:.1%} were "
+        f"exploratory{alike if n_shared else ''}.",
+        methods="Each arm's payoff was tracked by a Kalman filter that assumes a decaying Gaussian "
+        f"random walk, and arms were chosen by {choice_rule}"
+        f"{', with perseveration' * perseveration}. {fit.methods(restart)} A choice was labelled "
+        "exploratory when its arm's mean was below the highest.",
+    )
+
+
+def _scale_warnings(fix: Sequence[str], observation_sd: float) -> list[str]:
+    """The gain depends on the ratios of the SDs, and one of them may have been left to chance."""
+    fixed = parse_fix(fix)
+    sds = [name for name in ("diffusion_sd", "initial_sd") if fixed.get(name)]
+    if not sds or "observation_sd" in fixed:
+        return []
+    return [
+        f"The effect of {' and '.join(sds)} depends on observation_sd, which was set to "
+        f"{observation_sd:g} from the size of the rewards. Fix that too."
+    ]
+
+
+def _agreement(ours: pd.Series, theirs: pd.Series) -> pd.DataFrame:
+    counts = [(a, b, ((ours == a) & (theirs == b)).sum()) for a in _STATES for b in _STATES]
+    return pd.DataFrame(counts, columns=["state", "hmm_state", "n_choices"])
+
+
+def _agreement_scores(agreement: pd.DataFrame) -> dict[str, float]:
+    counts = agreement["n_choices"].to_numpy(float).reshape(2, 2)
+    with np.errstate(invalid="ignore"):
+        shares = counts / counts.sum()
+        observed, expected = np.trace(shares), shares.sum(axis=0) @ shares.sum(axis=1)
+        return {"hmm_agreement": observed, "hmm_kappa": (observed - expected) / (1 - expected)}

@@ -1,0 +1,1 @@
+"""Analyses of neurons in exploration and exploitation (Ebitz et al. 2018)."""

@@ -1,0 +1,270 @@
+"""What the analyses that compare exploration with exploitation share."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from nwb_explore.analyses.bandit_behavior.hmm import hmm
+from nwb_explore.analyses.framework.selection import Selection
+from nwb_explore.analyses.framework.windows import sliding_counts
+from nwb_explore.core.session import Session
+from nwb_explore.errors import InputError, UnsuitableError, counted
+from nwb_explore.models._types import Bools, Floats, Ints
+from nwb_explore.models.bandit_behavior.switching import win_threshold
+from nwb_explore.models.bandit_neurons.reward_filters import lagged
+from nwb_explore.models.states.bouts import locate
+from nwb_explore.models.stats.effects import Effect, indicators, partial_effect, stretch_mean
+from nwb_explore.models.stats.folds import contiguous_folds
+from nwb_explore.models.stats.nulls import NULL_WORDS, Null, usable_null
+
+GLOSSARY = {
+    "state": "explore or exploit; empty on a trial that was left out.",
+    "n_explore_trials": "The number of explore trials used.",
+    "n_exploit_trials": "The number of exploit trials used.",
+    "units": "The rows of the units used.",
+    "estimate": "The size of the effect, in the unit of its measure.",
+    "lag": "The distance between trials [trials]",
+    "model": "The model.",
+    "aic": "Akaike's information criterion, 2 k - 2 ln L; lower is better.",
+    "aic_weight": "The model's share of the evidence by AIC [fraction]",
+    "bic_weight": "The model's share of the evidence by BIC [fraction]",
+    "corrected_p_value": "The p value, corrected for the number of bins or lags [probability]",
+    "*_p_value": "The two-sided p value of the effect of that name, in this recording "
+    "[probability]",
+}
+
+FEWEST_PER_STATE = 10
+
+
+class StateTrials(Selection):
+    """The trials that have a state, with each one's past.
+
+    The past is that of all labeled choices, so leaving a trial out does not make neighbors of the
+    trials on either side of it. With ``restart``, it reaches back only to the start of the block.
+    """
+
+    def __init__(
+        self,
+        session: Session,
+        hmm_result: str,
+        *,
+        where: Sequence[str] = (),
+        units: Sequence[str] = (),
+        restart: bool = False,
+    ) -> None:
+        super().__init__(session, where=where, units=units)
+        if restart and "block" not in self._trials:
+            raise InputError(
+                f"{session.name} has no blocks to restart at. Name their column as block under "
+                "trials.columns, or leave out --restart."
+            )
+        states = hmm.stored(session, hmm_result).tables["states"]["state"]
+        labeled = states.isin(["explore", "exploit"])
+        self._explore = (states == "explore").to_numpy()
+        self.choices()
+        self.drop_trials(~labeled, f"no state in {hmm_result}")
+        self.sequence = _sequence(
+            self._trials[labeled], self._explore[labeled], self.trials, restart
+        )
+
+    @property
+    def rows(self) -> pd.DataFrame:
+        """The rows of ``sequence`` that remain."""
+        return self.sequence.loc[self.trials]
+
+    @property
+    def explore(self) -> Bools:
+        return self._explore[self.trials]
+
+    @property
+    def arms(self) -> Ints:
+        return self.column("choice").to_numpy()[self.trials]
+
+    @property
+    def cycles(self) -> Ints:
+        """Each remaining trial's cycle: a bout of exploration and the exploitation after it."""
+        return (self.sequence["within"] == 1).cumsum().loc[self.trials].to_numpy()
+
+    @property
+    def by_state(self) -> dict[str, Bools]:
+        return {"explore": self.explore, "exploit": ~self.explore}
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        """Summary entries."""
+        sizes = {f"n_{state}_trials": int(rows.sum()) for state, rows in self.by_state.items()}
+        return {"n_trials": len(self.trials), **sizes}
+
+    def per_trial(self, **columns: Floats | Ints) -> pd.DataFrame:
+        """A table of all trials, from values of those that remain. Whole numbers fill with -1."""
+        table = {
+            "trial": np.arange(len(self._trials)),
+            "state": self.spread(np.where(self.explore, "explore", "exploit")),
+            "choice": self.column("choice").to_numpy(),
+        }
+        for name, values in columns.items():
+            whole = self.spread(values, -1 if values.dtype.kind == "i" else None)
+            table[name] = list(whole) if whole.ndim > 1 else whole
+        return pd.DataFrame(table)
+
+    def require_both_states(self) -> None:
+        """Refuse trials among which there is nothing to compare."""
+        sizes = {state: int(rows.sum()) for state, rows in self.by_state.items()}
+        if min(sizes.values()) < FEWEST_PER_STATE or len(set(self.arms)) < 2:
+            raise UnsuitableError(
+                f"{self._session.name} leaves {sizes['explore']} explore and {sizes['exploit']} "
+                f"exploit trials, on {counted(len(set(self.arms)), 'arm')}. Comparing the states "
+                f"needs {FEWEST_PER_STATE} of each, and 2 arms."
+            )
+
+    def folds(self, n_folds: int, cross_fit: bool = True) -> Ints:
+        """Each remaining trial's fold; without cross-fitting there is one."""
+        n = len(self.trials)
+        return contiguous_folds(n, n_folds) if cross_fit else np.zeros(n, dtype=np.int64)
+
+    def window_counts(self, align: str, window: tuple[float, float], min_rate: float = 0) -> Floats:
+        """Counts, trials x units, that are NaN where a unit was lost.
+
+        Units that are too quiet or never vary are left out, then trials on which all were lost.
+        """
+        if not min_rate >= 0:
+            raise InputError(f"min_rate is {min_rate}, and cannot be negative.")
+        counts = pd.DataFrame(
+            self.counts(align, window, keep_missing=True)[:, 0], columns=self.units
+        )
+        quiet = counts.mean() / (window[1] - window[0]) < min_rate
+        for which, reason in (
+            (counts.count() == 0, f"never observed around {align}"),
+            (quiet, f"fires under {min_rate:g} spikes/s"),
+            (counts.nunique() < 2, "has the same count on every trial"),
+        ):
+            self.drop_units(counts.columns[which], reason)
+        counts = counts[self.units]
+        lost = counts.isna().all(axis=1).to_numpy()
+        self.drop_trials(
+            self.trials[lost], f"no unit observed throughout the window around {align}"
+        )
+        self.require_both_states()
+        return counts.to_numpy()[~lost]
+
+    def binned_rates(
+        self, align: str, window: tuple[float, float], bin_size: float, step: float | None
+    ) -> tuple[Floats, Floats]:
+        """Rates, trials x bins x units, with NaN where a unit was lost; and the bins' centers."""
+        counts, times = sliding_counts(self, align, window, bin_size, step, keep_missing=True)
+        return counts / bin_size, times
+
+    def state_effect(
+        self, values: Floats, folds: Ints, n_permutations: int, null: Null, rng: np.random.Generator
+    ) -> Effect:
+        """Explore minus exploit, among trials of one fold and one arm."""
+        if n_permutations < 1:
+            raise InputError("n_permutations is 0, and must be at least 1.")
+        strata = indicators(folds, self.arms)
+        effect = partial_effect(
+            values, self.explore, strata, n_permutations=n_permutations, rng=rng, null=null
+        )
+        if np.isnan(effect.estimate).all():
+            raise UnsuitableError(
+                f"{self._session.name}: too few explore trials share an arm and a fold with "
+                "exploit trials to compare the states. Lower n_folds."
+            )
+        return effect
+
+    def test_words(self, n_permutations: int, null: Null) -> str:
+        """How `state_effect` works, for a result's methods."""
+        return (
+            "The effect of exploration was estimated among trials of the same arm and fold. Its t "
+            "statistic, over stretches of consecutive trials, was compared with those of "
+            f"{n_permutations} relabelings made by {self.null_words(null)}, "
+            "and time bins were corrected by the largest statistic of each relabeling."
+        )
+
+    def null_words(self, null: Null = "runs") -> str:
+        """How the states are relabeled, to follow "by"."""
+        return NULL_WORDS[usable_null(self.explore, null)]
+
+    def null_warnings(self, null: Null = "runs") -> list[str]:
+        changed = usable_null(self.explore, null) != null
+        return [
+            "The states' runs are too few or too alike to permute, so the null shifts them."
+        ] * changed
+
+
+def _sequence(trials: pd.DataFrame, explore: Bools, kept: Ints, restart: bool) -> pd.DataFrame:
+    blocks = trials["block"].to_numpy() if restart else np.zeros(len(trials))
+    restarts = np.r_[True, blocks[1:] != blocks[:-1]]
+    choices = trials["choice"].to_numpy()
+    rewards = (
+        trials["reward"].to_numpy(float) if "reward" in trials else np.full(len(trials), np.nan)
+    )
+    # Trials that were left out, such as practice, may have paid on another scale.
+    threshold = win_threshold(rewards[trials.index.isin(kept)])
+    won = np.where(np.isnan(rewards), np.nan, rewards > threshold)
+    last_choice = lagged(choices * 1.0, restarts, 1)[:, 0]
+    columns = {
+        "choice": choices,
+        "explore": explore,
+        "restart": restarts,
+        "reward": rewards,
+        "won": won,
+        "last_won": lagged(won, restarts, 1)[:, 0],
+        "last_choice": last_choice,
+        "switched": np.where(restarts, np.nan, choices != last_choice),
+        **vars(locate(explore, restarts)),
+    }
+    return pd.DataFrame(columns, index=trials.index)
+
+
+def movement_measures(
+    session: Session, chosen: Selection, velocity: str | None
+) -> dict[str, Floats]:
+    """Reaction time and velocity on the remaining trials, where the recording has them."""
+    trials, measures = session.trials, {}
+    if session.has_clock and {"stimulus_time", "choice_time"} <= set(trials):
+        times = (trials["choice_time"] - trials["stimulus_time"]).to_numpy(float)
+        measures["reaction_time"] = times[chosen.trials]
+    if velocity or ("velocity" in trials and trials["velocity"].dtype.kind in "fiu"):
+        measures["velocity"] = numbers(chosen, velocity or "velocity")
+    return measures
+
+
+def numbers(chosen: Selection, name: str) -> Floats:
+    """A column that must be numeric, on the remaining trials."""
+    column = chosen.column(name)
+    if column.dtype.kind not in "fiub":
+        raise InputError(f'"{name}" must hold one number for each trial, but holds {column[0]!r}.')
+    return column.to_numpy(float)[chosen.trials]
+
+
+def mean_row(name: str, values: Floats) -> dict[str, float]:
+    """A mean under ``name``, with its standard error and the number of trials."""
+    mean = stretch_mean(values)
+    return {
+        name: mean.estimate.item(),
+        "standard_error": mean.standard_error.item(),
+        "n_trials": int(np.isfinite(values).sum()),
+    }
+
+
+def effect_columns(effect: Effect) -> dict[str, Floats]:
+    """An effect in each time bin, as columns of a table."""
+    return {
+        "estimate": effect.estimate,
+        "standard_error": effect.standard_error,
+        "corrected_p_value": effect.p_value,
+    }
+
+
+def worded(estimate: float, p_value: float) -> str:
+    """An effect for a finding, to follow "by"."""
+    return "an unknown amount" if np.isnan(estimate) else f"{estimate:+.3f} (p = {p_value:.3g})"
+
+
+def with_weights(models: pd.DataFrame) -> pd.DataFrame:
+    """Add each model's share of the evidence to a table with the columns aic and bic."""
+    for criterion in ("aic", "bic"):
+        evidence = np.exp((models[criterion].min() - models[criterion]) / 2)
+        models = models.assign(**{f"{criterion}_weight": evidence / evidence.sum()})
+    return models

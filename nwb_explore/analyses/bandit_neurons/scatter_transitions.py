@@ -1,0 +1,285 @@
+"""How scatter rises into exploration, and what brings it down afterwards."""
+
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from nwb_explore.analyses.framework.declaration import analysis
+from nwb_explore.core.result import Result
+from nwb_explore.core.session import Session
+from nwb_explore.errors import InputError, listing
+from nwb_explore.models.stats.effects import Effect, indicators, partial_effect
+from nwb_explore.models.stats.nulls import permutation_p
+from nwb_explore.models.stats.optimize import bic
+from nwb_explore.plots.bandit_neurons.transitions import (
+    plot_scatter_recovery,
+    plot_scatter_transitions,
+)
+
+from . import _states
+from ._states import StateTrials, mean_row, with_weights, worded
+from .subspace import subspace
+
+GLOSSARY = _states.GLOSSARY | {
+    "onset_effect": "Scatter in explore minus that on the last exploit trial before it [ratio]",
+    "offset_effect": "Scatter in explore minus that on the first exploit trial after it [ratio]",
+    "slope_before": "The trend of scatter as exploration nears [ratio/trial]",
+    "slope_within": "The trend of scatter within a bout of exploration [ratio/trial]",
+    "slope_after": "The trend of scatter after exploration [ratio/trial]",
+    "step_variance_effect": "The variance of steps in scatter out of exploration minus that of "
+    "steps into it or, with the bootstrap, of resampled steps [ratio^2]",
+    "recovery_per_trial": "The change in scatter with each trial since exploration, at equal "
+    "rewards [ratio/trial]",
+    "recovery_per_reward": "The change in scatter with each reward since exploration, at equal "
+    "trials [ratio/reward]",
+    "recovery_model": "Which of trials and rewards since exploration predicts scatter with the "
+    "lower BIC.",
+    "reward_effect_*_p_value": _states.GLOSSARY["*_p_value"],
+    "reward_effect_*": "Scatter after a reward minus that after none, in that period [ratio]",
+    "trials": "Each trial's place among the bouts of exploration.",
+    "scatter": "The scatter index, less the mean differences between arms and folds [ratio]",
+    "step": "The change in scatter since the choice before [ratio]",
+    "within": "Of an explore trial, its position in the bout, from 1 [trials]",
+    "trials_since": "Of an exploit trial, the trials since exploration, from 1 [trials]",
+    "trials_until": "Of an exploit trial, the trials until exploration, from 1 [trials]",
+    "rewards_since": "Of an exploit trial, the rewards since exploration, not counting its own.",
+    "profile": "Mean scatter before, within and after bouts of exploration.",
+    "phase": "before, within or after exploration.",
+    "steps": "The steps in scatter on the way into exploration, and on the way out.",
+    "mean": "The mean step [ratio]",
+    "variance": "The variance of the steps [ratio^2]",
+    "recovery": "Mean scatter by the trials and the rewards since exploration.",
+    "recovery_models": "Linear models of scatter after exploration.",
+    "slope": "The change in scatter with each trial or reward [ratio]",
+}
+
+_EFFECTS = (
+    "onset_effect",
+    "offset_effect",
+    "slope_before",
+    "slope_within",
+    "slope_after",
+    "step_variance_effect",
+    "recovery_per_trial",
+    "recovery_per_reward",
+    "reward_effect_explore",
+    "reward_effect_early",
+    "reward_effect_middle",
+    "reward_effect_late",
+)
+
+
+@analysis(
+    tasks=["bandit"],
+    needs=[subspace],
+    paper="ebitz-2018",
+    plots=[plot_scatter_transitions, plot_scatter_recovery],
+    glossary=GLOSSARY,
+    group_tests=dict.fromkeys(_EFFECTS, 0.0),
+)
+def scatter_transitions(
+    session: Session,
+    *,
+    max_lag: int = 10,
+    step_null: Literal["mirror", "bootstrap"] = "mirror",
+    n_bootstraps: int = 1000,
+    subspace_result: str = "subspace",
+    seed: int = 0,
+) -> Result:
+    """Follow the scatter index into exploration, and through its recovery by trials or rewards.
+
+    Parameters
+    ----------
+    max_lag
+        Follow this many trials on each side of a bout. The early, middle and late periods are the
+        first half of those after it, the second half, and all later exploit trials.
+    step_null
+        Compare the steps out of exploration with their mirror image on the way in, or, as in the
+        paper, with resampled steps from before and during exploration.
+    n_bootstraps
+        Draws of that bootstrap.
+    subspace_result
+        The result that holds each trial's scatter.
+    seed
+        Seeds the bootstrap.
+    """
+    least = {"max_lag": max_lag, "n_bootstraps": n_bootstraps}
+    if faults := [f"{name} is {n}, and must be at least 2." for name, n in least.items() if n < 2]:
+        raise InputError(*faults)
+    source = subspace.stored(session, subspace_result)
+    placed = source.tables["trials"]
+    chosen = StateTrials(session, source.parameters["hmm_result"])
+    chosen.drop_trials(placed["scatter"].isna(), f"no scatter in {subspace_result}")
+    trials = _with_steps(chosen, placed)
+    before, within, after = (
+        trials[trials[name] <= max_lag] for name in ("until", "within", "since")
+    )
+    entering, leaving = _mirrored_steps(trials, max_lag)
+    counts = after.dropna(subset="rewards_since")
+    # A short run is still recovering from one bout as it nears the next.
+    recovering = before["since"].fillna(np.inf).clip(upper=max_lag + 1)
+    effects = {
+        "onset_effect": _effect(trials[trials["explore"] | (trials["until"] == 1)], "explore"),
+        "offset_effect": _effect(trials[trials["explore"] | (trials["since"] == 1)], "explore"),
+        "slope_before": _effect(before.assign(lag=-before["until"]), "lag", recovering),
+        "slope_within": _effect(within, "within"),
+        "slope_after": _effect(after, "since"),
+        "step_variance_effect": _mirror_test(trials["step"], entering, leaving)
+        if step_null == "mirror"
+        else _bootstrap_test(trials, max_lag, n_bootstraps, np.random.default_rng(seed)),
+        "recovery_per_trial": _effect(counts, "since", counts["rewards_since"]),
+        "recovery_per_reward": _effect(counts, "rewards_since", counts["since"]),
+    }
+    periods = {
+        "explore": trials[trials["explore"]],
+        "early": after[after["since"] <= max_lag / 2],
+        "middle": after[after["since"] > max_lag / 2],
+        "late": trials[trials["since"] > max_lag],
+    }
+    for name, rows in periods.items():
+        # Bouts tend to end on a reward, so the last reward goes with the time since.
+        since = rows["since"].fillna(0).clip(upper=max_lag + 1)
+        effects[f"reward_effect_{name}"] = _effect(rows, "last_won", since)
+
+    models = _recovery_models(counts)
+    summary = {
+        key: value for name, effect in effects.items() for key, value in effect.named(name).items()
+    }
+    best = models["model"].iloc[models["bic"].argmin()] if len(models) else ""
+    phases = {
+        "before": (before, "until", -1),
+        "within": (within, "within", 1),
+        "after": (after, "since", 1),
+    }
+    tables = {
+        "trials": chosen.per_trial(
+            **{
+                name: trials[name].to_numpy()
+                for name in ("scatter", "step", "within", "rewards_since")
+            },
+            trials_since=trials["since"].to_numpy(),
+            trials_until=trials["until"].to_numpy(),
+        ),
+        "profile": pd.DataFrame(
+            {"phase": phase, "lag": sign * int(lag), **mean_row("scatter", group.to_numpy())}
+            for phase, (rows, column, sign) in phases.items()
+            for lag, group in rows.groupby(column)["scatter"]
+        ),
+        "steps": pd.DataFrame(
+            {
+                "phase": phase,
+                "mean": steps.mean(),
+                "variance": steps.var(),
+                "n_trials": steps.count(),
+            }
+            for phase, steps in (
+                ("before", trials["step"][entering]),
+                ("after", trials["step"][leaving]),
+            )
+        ),
+        "recovery": pd.DataFrame(
+            {
+                "trials_since": int(lag),
+                "rewards_since": int(rewards),
+                **mean_row("scatter", group.to_numpy()),
+            }
+            for (lag, rewards), group in counts.groupby(["since", "rewards_since"])["scatter"]
+        ),
+        "recovery_models": models,
+    }
+    unknown = [name for name in effects if np.isnan(summary[name])]
+    onset, slope = (
+        worded(summary[k], summary[f"{k}_p_value"]) for k in ("onset_effect", "slope_after")
+    )
+    return Result(
+        {**summary, "recovery_model": best, **chosen.sizes},
+        {name: table for name, table in tables.items() if len(table)},
+        exclusions=chosen.exclusions,
+        warnings=[f"Too few trials, or no rewards, for: {listing(unknown)}."] * bool(unknown),
+        finding=f"Scatter changed by {onset} on entering exploration, and by {slope} on each "
+        "trial after it.",
+        methods="Among trials of one arm and fold, linear trends of the scatter index were fitted "
+        f"over {max_lag} trials before, within and after bouts of exploration. "
+        "Recovery was regressed on the trials and on the rewards since exploration, each at fixed "
+        "values of the other. Effects were tested by t tests over stretches of consecutive trials. "
+        "The variance of steps in scatter out of exploration was compared with that of "
+        + (
+            "the corresponding steps into it."
+            if step_null == "mirror"
+            else f"{n_bootstraps} samples of the steps before and during exploration, one-sided."
+        ),
+    )
+
+
+def _effect(rows: pd.DataFrame, regressor: str, *held_fixed: pd.Series) -> Effect:
+    """The slope of scatter among trials of one arm and fold, whose reward rates differ too."""
+    covariates = [indicators(rows["fold"], rows["choice"]), *map(indicators, held_fixed)]
+    return partial_effect(rows["scatter"], rows[regressor], np.hstack(covariates))
+
+
+def _with_steps(chosen: StateTrials, placed: pd.DataFrame) -> pd.DataFrame:
+    """The remaining trials, with adjusted scatter, its steps, and the rewards since exploration."""
+    raw = placed["scatter"].to_numpy()[chosen.trials]
+    strata = indicators(placed["fold"].to_numpy()[chosen.trials], chosen.arms)
+    offsets = strata @ np.linalg.lstsq(np.c_[strata, chosen.explore], raw)[0][:-1]
+    sequence = chosen.sequence.assign(
+        scatter=pd.Series(raw - offsets + offsets.mean(), chosen.trials)
+    )
+    run = (sequence["since"] == 1).cumsum()
+    earned = sequence["last_won"].where(sequence["since"] > 1, 0.0)
+    unknown = (
+        earned.isna().groupby(run).cummax()
+        | sequence["since"].isna()
+        | sequence["won"].isna().all()
+    )
+    return sequence.assign(
+        fold=placed["fold"],
+        step=sequence["scatter"].diff().mask(sequence["restart"]),
+        rewards_since=earned.groupby(run).cumsum().mask(unknown),
+    ).loc[chosen.trials]
+
+
+def _mirrored_steps(trials: pd.DataFrame, max_lag: int) -> tuple[pd.Series, pd.Series]:
+    """Which steps lead into a bout, and which out of one. Each counts for the nearer bout."""
+    from_offset = trials["since"].fillna(np.inf) - 1
+    to_onset = trials["until"].fillna(np.inf).mask(trials["within"] == 1, 0)
+    return (
+        (to_onset < from_offset) & (to_onset < max_lag),
+        (from_offset < to_onset) & (from_offset < max_lag),
+    )
+
+
+def _mirror_test(steps: pd.Series, entering: pd.Series, leaving: pd.Series) -> Effect:
+    either = entering | leaving
+    deviations = steps[either] - steps[either].groupby(leaving[either]).transform("mean")
+    return partial_effect(deviations**2, leaving[either])
+
+
+def _bootstrap_test(
+    trials: pd.DataFrame, max_lag: int, n_bootstraps: int, rng: np.random.Generator
+) -> Effect:
+    after = trials["step"][trials["since"] <= max_lag].dropna()
+    reference = trials["step"][trials["explore"] | (trials["until"] <= max_lag)].dropna()
+    if min(len(after), len(reference)) < 2:
+        return Effect(*np.full((3, 1), np.nan))
+    null = rng.choice(reference, (n_bootstraps, len(after))).var(axis=1, ddof=1)
+    p_value = permutation_p(after.var(), null, "less")
+    return Effect(*np.array([[after.var() - null.mean()], [null.std()], [p_value]]))
+
+
+def _recovery_models(after: pd.DataFrame) -> pd.DataFrame:
+    n, rows = len(after), []
+    if after["rewards_since"].nunique() < 2 or n < 4:
+        return pd.DataFrame()
+    for model, column in (("trials", "since"), ("rewards", "rewards_since")):
+        design = np.c_[after[column], np.ones(n)]
+        weights = np.linalg.lstsq(design, after["scatter"])[0]
+        variance = np.mean((after["scatter"] - design @ weights) ** 2)
+        log_likelihood = -n / 2 * (np.log(2 * np.pi * max(variance, 1e-300)) + 1)
+        rows.append(
+            (model, weights[0], log_likelihood, 6 - 2 * log_likelihood, bic(log_likelihood, 3, n))
+        )
+    return with_weights(
+        pd.DataFrame(rows, columns=["model", "slope", "log_likelihood", "aic", "bic"])
+    )

@@ -1,0 +1,150 @@
+"""The Kalman model's quantities as timed events (Daw et al. 2006, imaging analysis)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from nwb_explore.analyses.bandit_behavior.kalman import kalman
+from nwb_explore.analyses.framework.selection import Selection
+from nwb_explore.core.session import Session
+from nwb_explore.errors import listing
+from nwb_explore.models._types import Floats
+from nwb_explore.models.bandit_behavior.switching import choice_history
+from nwb_explore.models.learners.history import block_starts
+
+MODULATORS = ("explore", "choice_probability", "decision_error", "prediction_error", "reward")
+
+_PROPENSITY_DECAY = 0.9
+
+
+@dataclass(frozen=True)
+class ModelEvents:
+    """Every trial's times and model quantities. Times are NaN on trials that are left out.
+
+    ``other`` holds the onsets of trials that the subject saw but that are not modelled, as misses.
+    """
+
+    chosen: Selection
+    quantities: pd.DataFrame
+    decision: Floats
+    outcome: Floats
+    other: Floats
+    align: str
+    fitted_alone: bool
+
+    @classmethod
+    def read(
+        cls,
+        session: Session,
+        kalman_result: str,
+        align: str | None,
+        where: Sequence[str] = (),
+        span: tuple[float, float] = (-np.inf, np.inf),
+    ) -> Self:
+        """Take the trials that meet ``where``, and whose decisions lie within ``span``."""
+        chosen, trials = Selection(session, where=where), session.trials
+        within = np.isin(np.arange(len(trials)), chosen.trials)
+        chosen.choices()
+        timed = [name for name in ("stimulus_time", "choice_time") if _has(trials, name)]
+        names = [align] if align else timed or ["start_time"]
+        decision = np.mean([chosen.times(name) for name in names], axis=0)
+        outside = (decision < span[0]) | (decision > span[1])
+        chosen.drop_trials(outside, f"outside the signal's times, {span[0]:g} to {span[1]:g} s")
+        model = kalman.stored(session, kalman_result)
+        variables = model.tables["variables"]
+        chosen.drop_trials(variables["state"] == "excluded", f'not in the model "{kalman_result}"')
+        used, outcome = np.isin(np.arange(len(trials)), chosen.trials), np.full(len(trials), np.nan)
+        if _has(trials, "outcome_time"):
+            outcome = Selection(session).times("outcome_time")
+        shown = trials.get("stimulus_time", trials["start_time"]).fillna(trials["start_time"])
+        blocks = (
+            trials["block"].to_numpy() if model.parameters["restart"] else np.zeros(len(trials))
+        )
+        learning = model.tables["estimates"].query("parameter not in ('beta', 'epsilon')")
+        return cls(
+            chosen,
+            _quantities(variables, trials, blocks),
+            np.where(used, decision, np.nan),
+            np.where(used, outcome, np.nan),
+            np.where(within & ~used & shown.between(*span), shown, np.nan),
+            names[0] if len(names) == 1 else "the midpoint of stimulus_time and choice_time",
+            "fitted" in set(learning["status"]),
+        )
+
+    @property
+    def timing(self) -> str:
+        """The modelled events, for a paper."""
+        outcomes = " and each outcome" * bool(np.isfinite(self.outcome).any())
+        return f"each decision (at {self.align}){outcomes}"
+
+    def table(self, split_error: bool) -> tuple[pd.DataFrame, list[str]]:
+        """One row for each impulse, in time order, and warnings about absent regressors."""
+        q, ones = self.quantities, np.ones(len(self.decision))
+        impulses = [
+            ("decision", self.decision, ones),
+            ("outcome", self.outcome, ones),
+            ("other_trial", self.other, ones),
+            ("explore", self.decision, q["explore"]),
+            ("choice_probability", self.decision, q["choice_probability"]),
+            (
+                "decision_error" if split_error else "prediction_error",
+                self.decision,
+                q["decision_error"],
+            ),
+            ("prediction_error", self.outcome, q["prediction_error"]),
+            ("reward", self.outcome, q["reward"]),
+        ]
+        warnings, parts, flat = [], [], []
+        if np.isnan(self.outcome).all():
+            impulses[5] = ("decision_error", *impulses[5][1:])
+            warnings.append(
+                "There is no outcome_time, so reward and its prediction error are not modelled."
+            )
+        for name, onsets, sizes in impulses:
+            part = pd.DataFrame({"onset": onsets, "trial_type": name, "modulation": sizes}).dropna()
+            if name in MODULATORS and part["modulation"].nunique() == 1:
+                flat.append(name)
+            elif len(part):
+                center = part["modulation"].mean() if name in MODULATORS else 0.0
+                parts.append(part.assign(modulation=part["modulation"] - center, trial=part.index))
+        if flat:
+            warnings.append(f"The same on every trial, so not modelled: {listing(flat)}.")
+        if self.fitted_alone:
+            warnings.append(
+                "The Kalman model was fitted to this recording alone. Its errors can make one "
+                "regressor's effect show in another; `analyze kalman --pool` is safer."
+            )
+        return pd.concat(parts).sort_values("onset", kind="stable", ignore_index=True), warnings
+
+
+def _has(trials: pd.DataFrame, name: str) -> bool:
+    return name in trials and bool(trials[name].notna().any())
+
+
+def _quantities(variables: pd.DataFrame, trials: pd.DataFrame, blocks: Floats) -> pd.DataFrame:
+    """The regressors and the ten confounds; NaN on a trial without a modelled choice."""
+    modelled = variables["state"].isin(["explore", "exploit"]).to_numpy()
+    choices = np.where(modelled, variables["choice"], -1)
+    means, sds, chances = (
+        np.stack(variables[name]) for name in ("means", "uncertainties", "probabilities")
+    )
+    rows, times = np.arange(len(choices)), trials.reindex(columns=["stimulus_time", "choice_time"])
+    columns = {
+        "explore": variables["state"] == "explore",
+        "chosen_value": means[rows, choices],
+        "choice_probability": variables["choice_probability"],
+        "chosen_variance": sds[rows, choices] ** 2,
+        "best_value": means.max(axis=1),
+        "best_probability": chances[rows, means.argmax(axis=1)],
+        "reaction_time": times["choice_time"] - times["stimulus_time"],
+        "reward": variables["reward"],
+        **choice_history(choices, block_starts(blocks), _PROPENSITY_DECAY),
+        "decision_error": means[rows, choices] - variables["average_reward"],
+        "prediction_error": variables["prediction_error"],
+    }
+    quantities = pd.DataFrame(columns).astype(float)
+    quantities[~modelled] = np.nan
+    return quantities

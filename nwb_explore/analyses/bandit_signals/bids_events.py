@@ -1,0 +1,81 @@
+"""The Kalman model's regressors as a BIDS events table, for whole-brain analysis elsewhere."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from nwb_explore.analyses.bandit_behavior.kalman import kalman
+from nwb_explore.analyses.framework.declaration import analysis
+from nwb_explore.core.result import Result
+from nwb_explore.core.session import Session
+from nwb_explore.errors import InputError, counted, listing
+from nwb_explore.plots.bandit_signals.signals import plot_bids_events
+
+from ._model_events import ModelEvents
+
+GLOSSARY = {
+    "n_events": "The number of rows in the events table.",
+    "events": "One row for each impulse, in the form of a BIDS events.tsv.",
+    "onset": "The time from the first scan [s]",
+    "duration": "The length of the event; 0 is an impulse [s]",
+    "trial_type": "The regressor that the event belongs to.",
+    "modulation": "The event's size: 1, or a model quantity less its mean.",
+}
+
+
+@analysis(
+    tasks=["bandit"], needs=[kalman], paper="daw-2006", plots=[plot_bids_events], glossary=GLOSSARY
+)
+def bids_events(
+    session: Session,
+    *,
+    first_scan: float = 0.0,
+    duration: float = 0.0,
+    align: str | None = None,
+    split_error: bool = False,
+    kalman_result: str = "kalman",
+    where: Sequence[str] = (),
+) -> Result:
+    """Make a BIDS events table of the Kalman model's regressors.
+
+    Write it out with `nwb-explore show FILE bids-events --table events --tsv`.
+
+    Parameters
+    ----------
+    first_scan
+        When the run's first volume was acquired, in seconds on the trials' clock.
+    duration
+        The length of every event, in seconds.
+    align
+        The column with the time of the decision. By default, midway from stimulus to choice.
+    split_error
+        Make the prediction error at the decision a regressor of its own, decision_error.
+    kalman_result
+        The stored Kalman model.
+    where
+        Export only trials that meet a condition, such as block=2 for one run.
+    """
+    if not (np.isfinite(first_scan) and 0 <= duration < np.inf):
+        raise InputError(
+            f"first_scan is {first_scan} and duration {duration}; give finite seconds, and no "
+            "negative duration."
+        )
+    model = ModelEvents.read(session, kalman_result, align, where)
+    events, warnings = model.table(split_error)
+    events["onset"] -= first_scan
+    events.insert(1, "duration", duration)
+    if early := int((events["onset"] < 0).sum()):
+        warnings.append(
+            f"Before the first scan: {counted(early, 'event')}. --where selects one run's trials."
+        )
+    types = listing(sorted(set(events["trial_type"])))
+    return Result(
+        {"n_events": len(events), "n_trials": len(model.chosen.trials)},
+        {"events": events},
+        exclusions=model.chosen.exclusions,
+        warnings=warnings,
+        finding=f"{counted(len(model.chosen.trials), 'trial')} gave "
+        f"{counted(len(events), 'event')}: {types}.",
+        methods=f"An event of {duration:g} s marked {model.timing}, and was modulated by the "
+        f"mean-centred quantities of the Kalman model. The regressors were {types}.",
+    )

@@ -1,0 +1,1 @@
+"""What every analysis is built from: its declaration, parameters, selection and windows."""

@@ -1,0 +1,274 @@
+"""How a function becomes an analysis."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import KW_ONLY, dataclass, field
+from fnmatch import fnmatchcase
+from typing import Any
+
+from nwb_explore.core import provenance
+from nwb_explore.core.result import Result
+from nwb_explore.core.session import Session
+from nwb_explore.errors import InputError, UnsuitableError, listing
+from nwb_explore.messages import say
+
+from .glossary import GLOSSARY, PAPERS
+from .parameters import POOLED, Parameters, plain
+
+
+@dataclass(frozen=True)
+class Pooling:
+    """One fit to many recordings, in two steps, so that each file is read where it is.
+
+    ``gather(session, parameters)`` returns one recording's data. ``fit(data, parameters)`` takes
+    the list of those and returns a dictionary that JSON can hold. Each recording's run then gets
+    that as its parameter ``pooled``, and stores it, so that it can be repeated without the others.
+    """
+
+    gather: Callable[[Session, dict[str, Any]], Any]
+    fit: Callable[[list[Any], dict[str, Any]], dict[str, Any]]
+
+
+@functools.cache
+def _thread_pools() -> Any:
+    import scipy.linalg  # noqa: F401 (SciPy has a BLAS of its own, which must be loaded to be seen)
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+def _one_thread() -> Any:
+    """BLAS sums in an order that depends on its threads, and results must not."""
+    return _thread_pools().limit(limits=1)
+
+
+@dataclass(eq=False, repr=False)
+class Analysis:
+    """A declared analysis. Calling it runs the function and records the run; see `analysis`."""
+
+    function: Callable[..., Result]
+    _: KW_ONLY
+    tasks: tuple[str, ...] = ()
+    needs: tuple[str, ...] = ()
+    paper: str = ""
+    plots: tuple[Callable[..., Any], ...] = ()
+    glossary: Mapping[str, str] = field(default_factory=dict)
+    types: Mapping[str, str] = field(default_factory=dict)
+    group_tests: Mapping[str, float] = field(default_factory=dict)
+    pooling: Pooling | None = None
+    across: bool = False
+
+    def __post_init__(self) -> None:
+        functools.update_wrapper(self, self.function)
+        self.name = self.function.__name__.replace("_", "-")
+        self.parameters = Parameters(self.name, self.function)
+
+    def __repr__(self) -> str:
+        return f"<analysis {self.name}>"
+
+    def __reduce__(self) -> str:
+        return self.function.__qualname__
+
+    def __call__(self, session: Session | Sequence[Session], /, **given: Any) -> Result:
+        parameters = self.parameters.complete(given)
+        sessions = self._checked(session)
+        with ExitStack() as stack, _one_thread():
+            accounts = [stack.enter_context(each._accounting()) for each in sessions]
+            result = self.function(sessions if self.across else session, **parameters)
+        if not isinstance(result, Result):
+            raise TypeError(f"{self.name} must return a Result, not {type(result).__name__}.")
+        result.analysis = result.name = self.name
+        result.parameters = plain(parameters)
+        result._seal()
+        result.types = {name: kind for name, kind in self.types.items() if name in result.tables}
+        result.glossary = self._terms(result)
+        sources = list(map(provenance.of_source, sessions, accounts))
+        result.provenance = provenance.of_run(
+            result, self.function, sources, PAPERS.get(self.paper, self.paper)
+        )
+        if len(accounts) == 1:
+            result._prerequisites = list(accounts[0].computed.values())
+        return result
+
+    def _checked(self, given: Any) -> list[Session]:
+        sessions = list(given) if self.across and isinstance(given, Sequence) else [given]
+        if not sessions:
+            raise InputError("Give at least one recording.")
+        for session in sessions:
+            self.check(session)
+        if len(sessions) > 1:
+            names: dict[tuple[str, int, int], str] = {}
+            for session in sessions:
+                key = session._header.identifier, session.n_trials, session.n_spikes
+                if key in names:
+                    raise InputError(
+                        f"The same recording is given twice, as {names[key]} and {session.name}, "
+                        "so its units would count twice."
+                    )
+                names[key] = session.name
+        return sessions
+
+    def check(self, session: Any) -> None:
+        """Refuse a recording of a task that this analysis does not suit."""
+        if not isinstance(session, Session):
+            raise InputError(
+                f"{self.name} takes a Session. Open the recording with nwb_explore.open_session."
+            )
+        if self.tasks and session.task not in self.tasks:
+            remedy = ""
+            if session.task == "generic":
+                remedy = " If it is one, map its columns with --layout; `show` lists them."
+            raise UnsuitableError(
+                f"{self.name} needs a {' or '.join(self.tasks)} task, and {session.name} is "
+                f"{session.task}.{remedy}"
+            )
+
+    def stored(self, session: Session, name: str | None = None, /, **parameters: Any) -> Result:
+        """This analysis's stored result, for use in another.
+
+        When it is missing under the analysis's own name, it is computed, with ``parameters`` in
+        place of defaults, and will be saved along with the result that needed it.
+        """
+        name = name or self.name
+        if name in session.results:
+            result = session.results[name]
+        elif name in session._computed:
+            result = session._computed[name]
+        elif name in session._own_results:
+            say(f'Using "{name}" from {session.name}; the companion gets a copy.')
+            result = session._computed[name] = session._own_results.with_prerequisites(name)
+        elif name == self.name:
+            say(f'{session.name} has no result "{name}" yet; computing it with its defaults.')
+            result = session._computed[name] = self(session, **parameters)
+        else:
+            raise session.results.missing(name, also=session._own_results)
+        self._check_usable(session, result)
+        for inputs in session._accounts[-1:]:
+            inputs.results[name] = result.digest
+            if result is session._computed.get(name):
+                inputs.computed |= {each.name: each for each in (*result._prerequisites, result)}
+        return result
+
+    def _check_usable(self, session: Session, result: Result) -> None:
+        where = f'"{result.name}" in {session.results.where}'
+        if result.analysis != self.name:
+            raise InputError(
+                f"{where} comes from {result.analysis}, and a result of {self.name} is needed."
+            )
+        changed = session._differences(result)
+        if why := result.stale or (
+            changed and f"It was computed from other data or another layout ({listing(changed)})."
+        ):
+            raise InputError(
+                f"{where} is stale. {why} Run `analyze {self.name} --overwrite` first."
+            )
+
+    def pool(self, sessions: Sequence[Session], /, **given: Any) -> list[Result]:
+        """Fit one model to all the recordings, and return each one's own result."""
+        gathered = [self.gather(session, given) for session in sessions]
+        pooled = self.fit_pooled(gathered, given)
+        return [self(session, **given, pooled=pooled) for session in sessions]
+
+    def _pooling(self) -> Pooling:
+        if self.pooling is None:
+            raise InputError(f"{self.name} has no pooled fit.")
+        return self.pooling
+
+    def gather(self, session: Session, given: Mapping[str, Any]) -> tuple[Any, dict[str, Any]]:
+        """One recording's share of a pooled fit, and what names it."""
+        self.check(session)
+        with session._accounting() as inputs:
+            data = self._pooling().gather(session, self.parameters.complete(given))
+        about = provenance.of_source(session, inputs)
+        return data, {**about["source"], "inputs_digest": about["inputs_digest"]}
+
+    def fit_pooled(
+        self, gathered: Sequence[tuple[Any, dict[str, Any]]], given: Mapping[str, Any]
+    ) -> dict[str, Any]:
+        """The value of the parameter ``pooled``."""
+        if not gathered or POOLED in given:
+            raise InputError("A pooled fit takes at least one recording, and no earlier fit.")
+        distinct = {(source["identifier"], source["inputs_digest"]) for _, source in gathered}
+        if copies := len(gathered) - len(distinct):
+            say(f"Warning: {copies} of the recordings are copies of others, and count again.")
+        with _one_thread():
+            fit = self._pooling().fit(
+                [data for data, _ in gathered], self.parameters.complete(given)
+            )
+        return plain({**fit, "sources": [source for _, source in gathered]})
+
+    def _terms(self, result: Result) -> dict[str, str]:
+        """Each name's entry in the glossary, where a key may be a pattern such as ``mean_*``."""
+        glossary = {**GLOSSARY, **self.glossary}
+
+        def term(*names: str) -> str:
+            exact = [glossary[name] for name in names if name in glossary]
+            similar = [
+                glossary[key]
+                for name in names
+                for key in glossary
+                if "*" in key and fnmatchcase(name, key)
+            ]
+            return next(iter(exact + similar), "")
+
+        terms = {name: term(name) for name in (*result.summary, *result.arrays, *result.tables)}
+        for name, table in result.tables.items():
+            terms |= {
+                f"{name}.{column}": term(f"{name}.{column}", column) for column in table.columns
+            }
+        return terms
+
+
+def analysis(
+    *,
+    tasks: Sequence[str] = (),
+    needs: Sequence[Analysis | str] = (),
+    paper: str = "",
+    plots: Sequence[Callable[..., Any]] = (),
+    glossary: Mapping[str, str] | None = None,
+    types: Mapping[str, str] | None = None,
+    group_tests: Mapping[str, float] | None = None,
+    pooling: Pooling | None = None,
+    across: bool = False,
+) -> Callable[[Callable[..., Result]], Analysis]:
+    """Declare a function ``f(session, *, ...) -> Result`` as an analysis.
+
+    Its keyword parameters and its docstring give the flags, the help and the stored parameters.
+
+    Parameters
+    ----------
+    tasks
+        The tasks that it suits; by default, all.
+    needs
+        The analyses whose results it may fetch with ``stored``. ``analyze all`` runs them first.
+    paper
+        The citation of the method.
+    plots
+        Functions ``(result, ax)`` that each draw one panel, for the report.
+    glossary
+        ``"Description [unit]"`` for each summary key, table, column and array. A key may be
+        ``table.column``, and may hold ``*``.
+    types
+        The extension type, such as ``DecoderOutputs``, of any table that has one.
+    group_tests
+        Summary keys to test across recordings, with their values under the null. ``*`` matches any.
+    pooling
+        How to fit many recordings at once, for ``--pool``.
+    across
+        The function takes a list of sessions, and its result belongs to them all.
+    """
+    return functools.partial(
+        Analysis,
+        tasks=tuple(tasks),
+        needs=tuple(each if isinstance(each, str) else each.name for each in needs),
+        paper=paper,
+        plots=tuple(plots),
+        glossary=glossary or {},
+        types=types or {},
+        group_tests=group_tests or {},
+        pooling=pooling,
+        across=across,
+    )

@@ -1,0 +1,82 @@
+"""Finds analyses: ours in ``analyses/__init__.pyi``, and other packages' by entry point."""
+
+from __future__ import annotations
+
+import re
+from functools import cache
+from importlib import import_module
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from nwb_explore.errors import InputError, options
+
+if TYPE_CHECKING:
+    from importlib.metadata import EntryPoint
+
+    from .declaration import Analysis
+
+ENTRY_POINT_GROUP = "nwb_explore.analyses"
+
+
+@cache
+def builtin_families() -> dict[str, str]:
+    """Each built-in analysis's family, by name, read without importing any."""
+    stub = Path(__file__).parents[1] / "__init__.pyi"
+    listed = re.findall(r"^from \.(\w+)\.(\w+) import", stub.read_text(encoding="utf-8"), re.M)
+    return dict(sorted((module.replace("_", "-"), family) for family, module in listed))
+
+
+def builtin_names() -> list[str]:
+    return list(builtin_families())
+
+
+@cache
+def plugins() -> dict[str, EntryPoint]:
+    """Other packages' analyses. None can take the name of a built-in one."""
+    from importlib.metadata import entry_points
+
+    found = {entry.name.replace("_", "-"): entry for entry in entry_points(group=ENTRY_POINT_GROUP)}
+    return {name: found[name] for name in sorted(found.keys() - {*builtin_names(), "all"})}
+
+
+def names() -> list[str]:
+    return [*builtin_names(), *plugins()]
+
+
+def find(name: str) -> Analysis:
+    """A registered analysis. No name, whoever gave it, makes this import anything else."""
+    from .declaration import Analysis
+
+    name = name.replace("_", "-")
+    if name in builtin_names():
+        return getattr(import_module("nwb_explore.analyses"), name.replace("-", "_"))
+    if name not in plugins():
+        raise InputError(f'There is no analysis "{name}". {options(name, names())}')
+    entry = plugins()[name]
+    try:
+        found = entry.load()
+    except Exception as error:
+        raise InputError(
+            f'The plug-in "{name}" ({entry.value}) failed to load: {error!r}'
+        ) from error
+    if not isinstance(found, Analysis) or found.name != name:
+        raise InputError(
+            f'The plug-in "{name}" must point at a function of that name, declared with '
+            f"@nwb_explore.analysis; {entry.value} is not one."
+        )
+    return found
+
+
+def in_running_order(analyses: list[Analysis]) -> list[Analysis]:
+    """The same analyses, each after those that it needs."""
+    ordered: dict[str, Analysis] = {}
+
+    def add(analysis: Analysis) -> None:
+        for needed in analysis.needs:
+            add(find(needed))
+        ordered.setdefault(analysis.name, analysis)
+
+    for analysis in analyses:
+        add(analysis)
+    wanted = {analysis.name for analysis in analyses}
+    return [analysis for name, analysis in ordered.items() if name in wanted]

@@ -1,0 +1,1 @@
+"""Analyses of the decision maze (Kaufman et al. 2015)."""

@@ -1,0 +1,1 @@
+"""Analyses of sequence tasks (Averbeck et al. 2006)."""

@@ -1,0 +1,119 @@
+"""The statistics of ``sequence-posterior``, from its movements in the order they were made."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from nwb_explore.models._types import Floats, Ints
+from nwb_explore.models.sequence import discovery
+from nwb_explore.models.sequence.discovery import Estimate
+from nwb_explore.models.stats.anova import indicators
+
+from ._sequences import codes
+
+_N_CENTERS = 21
+_MADE_BY = {"current": "correct", "previous": "fits_previous"}
+
+
+class _Course(NamedTuple):
+    values: Floats
+    progress: Floats
+    blocks: Ints
+    kinds: Ints
+
+
+def _course(moves: pd.DataFrame, which: str) -> _Course:
+    """The discovery movements that belong to the current or to the previous sequence."""
+    column = f"log_posterior_{which}"
+    rows = moves[moves[_MADE_BY[which]]].dropna(subset=["progress", column])
+    values, progress, blocks = (rows[name].to_numpy() for name in (column, "progress", "block"))
+    return _Course(values, progress, blocks, codes(rows, "step", "correct"))
+
+
+def _current(moves: pd.DataFrame) -> pd.DataFrame:
+    """The correct movements of discovery, and those of the error-free trials that follow it."""
+    used = moves["progress"].notna() | (moves["error_free"] & moves["switched"])
+    return moves[used & moves["correct"]].dropna(subset="log_posterior_current")
+
+
+def effects(moves: pd.DataFrame) -> dict[str, Estimate]:
+    """Both sequences' trends through discovery, and the current one's gain once it is over."""
+    rows = _current(moves)
+    after = rows["error_free"].to_numpy(dtype=float)
+    values, blocks, steps = (
+        rows[name].to_numpy() for name in ("log_posterior_current", "block", "step")
+    )
+    return {
+        **{f"{which}_slope": discovery.trend(*_course(moves, which)) for which in _MADE_BY},
+        "discovery_gain": discovery.trend(values, after, blocks, steps),
+    }
+
+
+def plain_slopes(moves: pd.DataFrame) -> dict[str, float]:
+    """The paper's slopes, which take no account of block or step."""
+    slopes = {}
+    for which in _MADE_BY:
+        values, progress, blocks, _ = _course(moves, which)
+        design = np.c_[progress, np.ones(len(values))]
+        slopes[f"{which}_plain_slope"] = discovery.block_regression(values, design, blocks)[0].value
+    return slopes
+
+
+def feedback_regression(moves: pd.DataFrame) -> dict[str, Estimate]:
+    """p(n) = a0 + a1 p(n-2) + a2 c(n-1) + a3 m, over the correct movements of discovery."""
+    known = moves.assign(p=moves["log_posterior_current"].where(moves["correct"]))
+    in_block = known.groupby("block")
+    rows = known.assign(earlier=in_block["p"].shift(2), last=in_block["correct"].shift(1))
+    rows = rows.dropna(subset=["progress", "p", "earlier"])
+    terms = {
+        "intercept": np.ones(len(rows)),
+        "log_posterior_two_back": rows["earlier"],
+        "last_correct": rows["last"],
+    }
+    terms |= {f"step_{step}": rows["step"] == step for step in np.unique(rows["step"])[:-1]}
+    design = pd.DataFrame(terms).to_numpy(dtype=float)
+    estimates = discovery.block_regression(rows["p"].to_numpy(), design, rows["block"].to_numpy())
+    return dict(zip(terms, estimates, strict=True))
+
+
+def time_course(
+    moves: pd.DataFrame, width: float, n_bootstraps: int, rng: np.random.Generator
+) -> pd.DataFrame:
+    """Moving averages of both log posteriors, and of the choices that fit each sequence."""
+    centers = np.linspace(0, 1, _N_CENTERS)
+    columns = {"progress": centers}
+
+    def add(name: str, values: Floats, progress: Floats, weights: Floats) -> None:
+        members = discovery.windows(progress, centers, width)
+        columns[name], columns[f"{name}_standard_error"] = discovery.weighted_means(
+            values, members, weights
+        )
+
+    searching = moves.dropna(subset="progress")
+    for which, made in _MADE_BY.items():
+        course = _course(moves, which)
+        weights = discovery.block_weights(course.blocks, n_bootstraps, rng)
+        add(f"log_posterior_{which}", course.values, course.progress, weights)
+        add(f"adjusted_{which}", discovery.adjusted(*course, weights), course.progress, weights)
+        weights = discovery.block_weights(searching["block"].to_numpy(), n_bootstraps, rng)
+        add(
+            f"choices_{which}",
+            searching[made].to_numpy(dtype=float),
+            searching["progress"].to_numpy(),
+            weights,
+        )
+    return pd.DataFrame(columns)
+
+
+def by_correct_trials(
+    moves: pd.DataFrame, n_bootstraps: int, rng: np.random.Generator
+) -> pd.DataFrame:
+    """The current log posterior in discovery (0), and on each error-free trial of a block."""
+    rows = _current(moves)
+    weights = discovery.block_weights(rows["block"].to_numpy(), n_bootstraps, rng)
+    means, errors = discovery.weighted_means(
+        rows["log_posterior_current"].to_numpy(), indicators(rows["n_correct_trials"]), weights
+    )
+    counts = rows.groupby("n_correct_trials")["block"].nunique().rename("n_blocks")
+    return counts.reset_index().assign(log_posterior_current=means, standard_error=errors)

@@ -1,0 +1,1 @@
+"""Analyses of template tasks (Jahn et al. 2024)."""

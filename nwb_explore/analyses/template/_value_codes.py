@@ -1,0 +1,146 @@
+"""The local and global regressions on value, and the codes that they give."""
+
+from collections.abc import Sequence
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+
+from nwb_explore.analyses.any_task._codes import Codes
+from nwb_explore.analyses.any_task._encoding import Encoding, Settings
+from nwb_explore.analyses.framework.selection import Selection
+from nwb_explore.core.session import Session
+from nwb_explore.errors import InputError, UnsuitableError, listing
+from nwb_explore.models._types import Floats
+from nwb_explore.models.stats.circular import circular_bins
+
+from ._template_search import MAX_LOCATIONS, stacked, stimulus_locations
+from .template_model import template_model
+
+_GLOBAL = ["chosen_value", "unchosen_value", "reward"]
+_LOCAL = ["chosen_value", "unchosen_value"]
+_BY_THIRD = [f"chosen_value | template={third}" for third in range(3)]
+_SIDES = ["contralateral", "ipsilateral"]
+
+
+def regress_on_value(
+    session: Session,
+    chosen: Selection,
+    template_model_result: str,
+    settings: Settings,
+    rng: np.random.Generator,
+) -> tuple[Encoding, Floats]:
+    """One recording's regressions, and the locations that have local ones."""
+    chosen.choices()
+    variables = template_model.stored(session, template_model_result).tables["trials"]
+    chosen.drop_trials(variables["chosen_color"].isna(), f"left out of {template_model_result}")
+    design = _global_design(variables)
+    chosen.drop_trials(
+        design.isna().any(axis=1), "no reward or unchosen value on it or the choice before"
+    )
+    fits = Encoding(chosen, settings, rng)
+    fits.regress(design, _GLOBAL)
+    locations = stimulus_locations(session.trials)
+    places = np.unique(locations[chosen.trials])
+    places = places[~np.isnan(places)]
+    if len(places) > MAX_LOCATIONS:
+        raise UnsuitableError(
+            f"{session.name}: stimuli appear at {len(places)} locations, and local codes are "
+            f"fitted for at most {MAX_LOCATIONS}. Group them in stimulus_locations."
+        )
+    for place, name in zip(places, place_names(places), strict=True):
+        local = _local_design(variables, locations, place).add_suffix(f" at {name}")
+        fits.regress(local, [f"{value} at {name}" for value in _LOCAL])
+    thirds = circular_bins(variables["estimated_template"], len(_BY_THIRD))
+    for third, code in enumerate(_BY_THIRD):
+        fits.regress(
+            design[_GLOBAL].rename(columns={"chosen_value": code}), [code], thirds == third
+        )
+    return fits, places
+
+
+def compare_codes(
+    codes: Codes, places: list[str], n_permutations: int
+) -> tuple[dict[str, float], dict[str, pd.DataFrame]]:
+    """The summary and tables of the codes that `regress_on_value` fitted."""
+    tables = codes.reliability_tables(n_permutations) | codes.alignment_tables(_pairs(places))
+    tables |= codes.generalization_table({"chosen_value": _BY_THIRD})
+    return _summary(tables, places), tables
+
+
+def _global_design(variables: pd.DataFrame) -> pd.DataFrame:
+    made = variables[variables["chosen_color"].notna()].rename(columns={"scaled_reward": "reward"})
+    parts = [made[_GLOBAL], made[_GLOBAL].shift().add_prefix("previous_")]
+    # With two stimuli their mean follows from the chosen and unchosen values.
+    if (np.isfinite(stacked(made["stimulus_values"])).sum(axis=1) > 2).mean() > 0.5:
+        parts.append(made["mean_value"])
+    return pd.concat(parts, axis=1).reindex(variables.index)
+
+
+def _local_design(variables: pd.DataFrame, locations: Floats, place: float) -> pd.DataFrame:
+    value = (
+        pd.DataFrame(stacked(variables["stimulus_values"])).where(locations == place).max(axis=1)
+    )
+    taken = (variables["chosen_location"] == place).astype(float)
+    columns = {
+        "chosen": taken,
+        "chosen_value": value * taken,
+        "unchosen_value": value * (1 - taken),
+    }
+    return pd.DataFrame(columns)
+
+
+def place_names(places: Sequence[float] | Floats) -> list[str]:
+    """Locations, as they appear in the names of codes."""
+    return [f"{place:.12g}" for place in places]
+
+
+def hemifields(places: list[str], contralateral: list[str]) -> dict[str, list[str]]:
+    """The local codes that make up each hemifield's."""
+    if unknown := [place for place in contralateral if place not in places]:
+        raise InputError(
+            f"contralateral names {listing(unknown)}; the locations are {listing(places)}."
+        )
+    return {
+        f"{value} at {side}": [
+            f"{value} at {p}" for p in places if (p in contralateral) == opposite
+        ]
+        for side, opposite in zip(_SIDES, (True, False), strict=True)
+        for value in _LOCAL
+        if contralateral
+    }
+
+
+def _pairs(places: list[str]) -> list[tuple[str, str]]:
+    return [
+        *combinations(_GLOBAL, 2),
+        *((f"chosen_value at {place}", "chosen_value") for place in places + _SIDES),
+        *((f"chosen_value at {place}", f"unchosen_value at {place}") for place in places + _SIDES),
+        *((f"chosen_value at {a}", f"chosen_value at {b}") for a, b in combinations(places, 2)),
+        *((f"{value} at {_SIDES[0]}", f"{value} at {_SIDES[1]}") for value in _LOCAL),
+    ]
+
+
+def _summary(tables: dict[str, pd.DataFrame], places: list[str]) -> dict[str, float]:
+    codes = tables["codes"].set_index("code")
+    reliability = codes["reliability"]
+    summary = {f"{name}_reliability": reliability.get(name, np.nan) for name in _GLOBAL}
+    summary["chosen_value_p_value"] = codes["p_value"].get("chosen_value", np.nan)
+    for value in _LOCAL:
+        local = reliability.reindex([f"{value} at {place}" for place in places])
+        summary[f"local_{value}_reliability"] = local.mean()
+    pairs = tables.get("pairs", pd.DataFrame(columns=["first", "second", "alignment"]))
+    with_global = pairs[pairs["second"] == "chosen_value"].set_index("first")["alignment"]
+    local = with_global.reindex([f"chosen_value at {place}" for place in places])
+    summary["local_global_alignment"] = local.astype(float).mean()
+    across = tables["generalization"].iloc[0] if "generalization" in tables else {}
+    return summary | {
+        f"template_{name}": across.get(column, np.nan)
+        for name, column in (
+            ("alignment", "alignment"),
+            ("alignment_p_value", "alignment_p_value"),
+            ("generalization", "disattenuated"),
+            ("specificity", "shortfall"),
+            ("specificity_p_value", "shortfall_p_value"),
+        )
+    }

@@ -1,0 +1,1 @@
+"""Models of neurons in exploration and exploitation (Ebitz et al. 2018)."""

@@ -1,0 +1,110 @@
+"""Correlations of spike counts across trials, with and without exploration in between.
+
+Arrays have a row for every trial, so that a lag counts trials that were left out too.
+"""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from nwb_explore.models._types import Bools, Floats, Ints
+from nwb_explore.models.stats.effects import indicators
+
+FIRST_LAG = 2  # nothing can come between neighbors
+FEWEST_PAIRS = 5
+
+
+def residual_counts(counts: Floats, choices: Ints) -> Floats:
+    """Counts, trials x units, as z scores within each choice. NaN where they do not vary."""
+    residuals = np.full(counts.shape, np.nan)
+    for arm in np.unique(choices[choices >= 0]):
+        rows = choices == arm
+        values = counts[rows]
+        n_known = (~np.isnan(values)).sum(axis=0)
+        with np.errstate(invalid="ignore", divide="ignore"):
+            centered = values - np.nansum(values, axis=0) / n_known
+            spread = np.sqrt(np.nansum(centered**2, axis=0) / n_known)
+            residuals[rows] = centered / np.where(spread > 1e-9, spread, np.nan)
+    return residuals
+
+
+def restore_drift(residuals: Floats, choices: Ints, stretch: Ints) -> Floats:
+    """Give back the drift that z scores within each choice took for tuning.
+
+    A null that z-scores again must start with all the drift. Within one stretch of trials, what
+    still differs between choices is that error.
+    """
+    arms, periods = indicators(choices), indicators(stretch)
+    restored = residuals.copy()
+    for unit in restored.T:
+        known = ~np.isnan(unit)
+        offsets = np.linalg.lstsq(np.c_[arms, periods][known], unit[known])[0]
+        unit -= arms @ offsets[: arms.shape[1]]
+    return restored
+
+
+def later(values: Floats, max_lag: int) -> Floats:
+    """A view whose added last dimension holds the rows FIRST_LAG to ``max_lag`` trials on."""
+    padded = np.concatenate([values, np.zeros((max_lag, *values.shape[1:]), values.dtype)])
+    return sliding_window_view(padded, max_lag + 1, axis=0)[..., FIRST_LAG:]
+
+
+def pair_kinds(exploit: Bools, explore: Bools, max_lag: int) -> Bools:
+    """2 x trials x lags: pairs of exploit trials with exploration between them, and without."""
+    both = exploit[:, None] & (later(exploit.astype(float), max_lag) > 0)
+    bouts = np.cumsum(explore, dtype=float)
+    separated = later(bouts, max_lag) > bouts[:, None]
+    return np.array([both & separated, both & ~separated])
+
+
+def pair_products(residuals: Floats, max_lag: int) -> tuple[Floats, Floats]:
+    """Each pair's product summed over units, and how many units that is: trials x lags."""
+    known = ~np.isnan(residuals)
+    sums, n_units = (
+        (values[:, None] @ later(values, max_lag))[:, 0]
+        for values in (np.where(known, residuals, 0.0), known * 1.0)
+    )
+    return sums, n_units
+
+
+def correlations(sums: Floats, n_units: Floats, kinds: Bools) -> tuple[Floats, Ints]:
+    """The mean product and the number of pairs: 2 x lags. Too few pairs give NaN."""
+    n_pairs = (kinds & (n_units > 0)).sum(axis=1)
+    means = (kinds * sums).sum(axis=1) / np.maximum((kinds * n_units).sum(axis=1), 1)
+    return np.where(n_pairs >= FEWEST_PAIRS, means, np.nan), n_pairs
+
+
+def differences(means: Floats, n_pairs: Ints) -> Floats:
+    """Separated minus unseparated: first over all lags, weighted by precision, then at each."""
+    by_lag = means[0] - means[1]
+    weights = n_pairs.prod(axis=0) / np.maximum(n_pairs.sum(axis=0), 1) * ~np.isnan(by_lag)
+    overall = np.nansum(weights * by_lag) / weights.sum() if weights.any() else np.nan
+    return np.r_[overall, by_lag]
+
+
+def pooled_bootstrap(
+    sums: Floats, n_units: Floats, kinds: Bools, n_bootstraps: int, rng: np.random.Generator
+) -> Floats:
+    """The paper's null of `differences`: pairs drawn with replacement, whatever their kind."""
+    n_pairs = correlations(sums, n_units, kinds)[1]
+    means = np.full((n_bootstraps, *n_pairs.shape), np.nan)
+    for lag in np.flatnonzero(n_pairs.min(axis=0) >= FEWEST_PAIRS):
+        pool = np.flatnonzero(kinds[:, :, lag].any(axis=0) & (n_units[:, lag] > 0))
+        for kind in range(2):
+            drawn = rng.choice(pool, (n_bootstraps, n_pairs[kind, lag]))
+            means[:, kind, lag] = sums[drawn, lag].sum(axis=1) / n_units[drawn, lag].sum(axis=1)
+    return np.array([differences(draw, n_pairs) for draw in means])
+
+
+def stretch_bootstrap(
+    sums: Floats,
+    n_units: Floats,
+    kinds: Bools,
+    stretch: Ints,
+    n_bootstraps: int,
+    rng: np.random.Generator,
+) -> Floats:
+    """`correlations` when whole stretches of trials are resampled: bootstraps x 2 x lags."""
+    n = int(stretch.max()) + 1
+    repeats = rng.multinomial(n, np.full(n, 1 / n), n_bootstraps)[:, stretch] * 1.0
+    with np.errstate(invalid="ignore"):
+        return (repeats @ (kinds * sums) / (repeats @ (kinds * n_units))).swapaxes(0, 1)

@@ -1,0 +1,49 @@
+"""Decoding within each state, from samples that differ in nothing but the state."""
+
+import numpy as np
+
+from nwb_explore.models._types import Bools, Floats, Ints
+from nwb_explore.models.decoders.classifiers import balanced_accuracy
+from nwb_explore.models.decoders.multinomial import balancing_weights, fit_multinomial, log_odds
+
+_RATES_PER_BATCH = 500_000
+
+
+def matched_samples(
+    choices: Ints, explore: Bools, folds: Ints, n_samples: int, rng: np.random.Generator
+) -> Ints:
+    """Rows, samples x 2 x pairs: an explore and an exploit trial of one arm and one fold."""
+    parts = []
+    for fold, arm in np.unique(np.c_[folds, choices], axis=0):
+        cell = (folds == fold) & (choices == arm)
+        sides = [np.flatnonzero(cell & explore), np.flatnonzero(cell & ~explore)]
+        size = min(map(len, sides))
+        drawn = [rng.permuted(np.tile(rows, (n_samples, 1)), axis=1)[:, :size] for rows in sides]
+        parts.append(np.stack(drawn, axis=1))
+    return np.concatenate(parts, axis=2)
+
+
+def swapped_samples(sample: Ints, n_permutations: int, rng: np.random.Generator) -> Ints:
+    """Copies of one sample in which each pair's two trials change sides at random."""
+    swapped = rng.random((n_permutations, 1, sample.shape[1])) < 0.5
+    return np.where(swapped, sample[::-1], sample)
+
+
+def matched_accuracy(rates: Floats, choices: Ints, folds: Ints, samples: Ints, C: float) -> Floats:
+    """Held-out balanced accuracy, samples x 2, of decoders trained and tested on one side."""
+    sets = samples.reshape(-1, samples.shape[2])
+    labels, pair_folds = np.unique(choices[sets[0]], return_inverse=True)[1], folds[sets[0]]
+    n_batches = min(1 + sets.size * rates.shape[1] // _RATES_PER_BATCH, len(sets))
+    predictions = np.empty_like(sets)
+    for fold in np.unique(pair_folds):
+        train, known = pair_folds != fold, rates[folds != fold]
+        spread = np.where(np.ptp(known, axis=0) > 0, known.std(axis=0), np.inf)
+        standard = (rates - known.mean(axis=0)) / spread
+        weights = balancing_weights(labels, train)[None, train]
+        for batch in np.array_split(np.arange(len(sets)), n_batches):
+            X = standard[sets[batch]]
+            coefficients, _ = fit_multinomial(
+                X[:, train], labels[train], labels.max() + 1, weights, C=C, tol=1e-2
+            )
+            predictions[np.ix_(batch, ~train)] = log_odds(coefficients, X[:, ~train]).argmax(axis=2)
+    return balanced_accuracy(labels, predictions).reshape(-1, 2)

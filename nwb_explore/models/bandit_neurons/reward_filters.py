@@ -1,0 +1,117 @@
+"""Subjective value as filtered reward history, and the rewards that precede an event."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from scipy.linalg import toeplitz
+from scipy.special import log_softmax
+
+from nwb_explore.models._compiled import kernel
+from nwb_explore.models._types import Bools, Floats, Ints
+from nwb_explore.models.decoders.multinomial import fit_multinomial, log_odds
+
+Unchosen = Literal["zero", "prior", "carry", "delta"]
+
+UNCHOSEN: tuple[Unchosen, ...] = ("zero", "prior", "carry", "delta")
+HALF_LIVES = np.geomspace(0.5, 25, 22)
+
+# Weak enough to leave estimates alone, yet finite when values predict choices perfectly.
+_C = 1e4
+
+
+def filtered_values(
+    choices: Ints,
+    rewards: Floats,
+    restarts: Bools,
+    n_arms: int,
+    half_life: float,
+    unchosen: Unchosen = "zero",
+) -> Floats:
+    """Each arm's value before each trial, trials x arms, from rewards between 0 and 1.
+
+    Values move towards each trial's outcomes, losing half their weight in ``half_life`` trials; 0
+    keeps the last trial alone. An unchosen arm's outcome is 0 (``zero``), 0.5 (``prior``), its
+    last outcome (``carry``) or its own value (``delta``). A reward of NaN changes nothing.
+    """
+    rate = 1 - 0.5 ** (1 / half_life) if half_life else 1.0
+    return _filter(choices, rewards, restarts, n_arms, rate, UNCHOSEN.index(unchosen))
+
+
+@kernel
+def _filter(
+    choices: Ints, rewards: Floats, restarts: Bools, n_arms: int, rate: float, rule: int
+) -> Floats:
+    values = np.empty((len(choices), n_arms))
+    initial = 0.0 if rule == 0 else 0.5
+    for arm in range(n_arms):
+        value = last = initial
+        for trial in range(len(choices)):
+            if restarts[trial]:
+                value = last = initial
+            values[trial, arm] = value
+            if choices[trial] < 0 or np.isnan(rewards[trial]):
+                continue
+            if choices[trial] == arm:
+                outcome = last = rewards[trial]
+            else:
+                outcome = initial if rule < 2 else last if rule == 2 else value
+            value += rate * (outcome - value)
+    return values
+
+
+@dataclass(frozen=True)
+class FilterFits:
+    """How well each of several sets of values predicts the choices."""
+
+    deviance: Floats  # held out, per trial
+    standard_error: Floats
+    log_likelihood: Floats  # of the fit to all trials
+    coefficients: Floats
+    converged: Bools
+
+    @property
+    def simplest(self) -> int:
+        """The first set whose deviance is within one standard error of the lowest."""
+        best = self.deviance.argmin()
+        return int(np.argmax(self.deviance <= self.deviance[best] + self.standard_error[best]))
+
+
+def fit_filters(value_sets: list[Floats], choices: Ints, folds: Ints) -> FilterFits:
+    """Regress choices, which count the columns of the values from 0, on each set of values."""
+    held_out = folds == np.arange(folds.max() + 1)[:, None]
+    weights = np.vstack([~held_out, np.ones(len(choices))])
+    rows, coefficients = [], None
+    for values in value_sets:
+        coefficients, converged = fit_multinomial(
+            values[None], choices, values.shape[1], weights, C=_C, start=coefficients
+        )
+        log_p = log_softmax(log_odds(coefficients, values[None]), axis=2)
+        log_p = log_p[:, np.arange(len(choices)), choices]
+        deviances = -2 * (log_p[:-1] * held_out).sum(axis=1) / held_out.sum(axis=1)
+        error = deviances.std(ddof=1) / np.sqrt(len(deviances))
+        rows.append((deviances.mean(), error, log_p[-1].sum(), coefficients[-1], converged.all()))
+    return FilterFits(*map(np.array, zip(*rows, strict=True)))
+
+
+def lagged(values: Floats, restarts: Bools, max_lag: int) -> Floats:
+    """Trials x lags: the values 1 to ``max_lag`` trials back; NaN across a restart."""
+    stretch = np.cumsum(restarts)
+    source = np.arange(len(values))[:, None] - np.arange(1, max_lag + 1)
+    within = np.maximum(source, 0)
+    return np.where((source >= 0) & (stretch[within] == stretch[:, None]), values[within], np.nan)
+
+
+def wiener_kernel(events: Floats, rewards: Floats, restarts: Bools, max_lag: int) -> Floats:
+    """Solve ``Q_rr h = Q_er`` for each row of ``events``: rows x lags, from 1 trial back.
+
+    It is the event-triggered reward history, corrected for the rewards' autocorrelation. NaN if
+    the rewards never vary.
+    """
+    centered = np.nan_to_num(rewards - np.nanmean(rewards))
+    if np.ptp(centered) < 1e-12:
+        return np.full((len(events), max_lag), np.nan)
+    history = np.nan_to_num(lagged(centered, restarts, max_lag))
+    autocovariance = toeplitz(np.r_[centered @ centered, centered @ history[:, :-1]])
+    cross = (events - events.mean(axis=1, keepdims=True)) @ history
+    return np.linalg.solve(autocovariance, cross.T).T

@@ -1,0 +1,1 @@
+"""Models of continuous signals in a bandit (Daw et al. 2006)."""

@@ -1,0 +1,1 @@
+"""Classifiers and regressions that read a variable from activity."""

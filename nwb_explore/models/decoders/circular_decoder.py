@@ -1,0 +1,101 @@
+"""Decoders that read an angle from a population, by way of its cosine and sine."""
+
+import warnings
+
+import numpy as np
+
+from nwb_explore.errors import UnsuitableError
+from nwb_explore.models._types import Floats
+from nwb_explore.models.stats.circular import circular_bins, wrap
+
+N_ARCS = 3
+
+
+def ridge_weights(activity: Floats, angles: Floats) -> Floats:
+    """Map activity (trials x units) to cosine and sine: (units + 1) x 2, with the intercept last.
+
+    Each third of the circle weighs the same, so that common angles do not attract the estimates.
+    The penalty on the standardized units equals their number.
+    """
+    arcs = circular_bins(angles, N_ARCS)
+    share = 1 / np.bincount(arcs)[arcs]
+    share /= share.sum()
+    targets = np.column_stack([np.cos(angles), np.sin(angles)])
+    center, spread = share @ activity, activity.std(axis=0)
+    spread = np.where(np.ptp(activity, axis=0) > 0, spread, np.inf)
+    root = np.sqrt(share * len(share))[:, None]
+    scaled = root * (activity - center) / spread
+    n_units = activity.shape[1]
+    slopes = np.linalg.solve(
+        scaled.T @ scaled + n_units * np.eye(n_units), scaled.T @ (root * targets)
+    )
+    slopes /= spread[:, None]
+    return np.vstack([slopes, share @ targets - center @ slopes])
+
+
+def apply_weights(activity: Floats, weights: Floats) -> Floats:
+    """The angles that `ridge_weights` read from ``activity``."""
+    cosine, sine = (activity @ weights[:-1] + weights[-1]).T
+    return wrap(np.arctan2(sine, cosine))
+
+
+def network_weights(
+    activity: Floats, angles: Floats, rng: np.random.Generator
+) -> dict[str, Floats]:
+    """Jahn et al.'s decoder: a linear SVM for each third of the circle, then ten rectified units.
+
+    Returns three layers, each with its intercept in the last row: ``arc_weights`` give the
+    log-odds of each third, and ``hidden_weights`` and ``output_weights`` turn those
+    probabilities into cosine and sine.
+    """
+    from sklearn.exceptions import ConvergenceWarning
+    from sklearn.linear_model import LogisticRegression
+    from sklearn.neural_network import MLPRegressor
+    from sklearn.preprocessing import StandardScaler
+    from sklearn.svm import LinearSVC
+
+    arcs = circular_bins(angles, N_ARCS)
+    sizes = np.bincount(arcs, minlength=N_ARCS)
+    if sizes.min() < 2:
+        raise UnsuitableError(
+            f"The network decoder trains on each third of the color wheel, but they hold "
+            f"{', '.join(map(str, sizes))} training trials. Use the ridge decoder."
+        )
+    rows = np.concatenate(
+        [rng.permutation(np.flatnonzero(arcs == arc))[: sizes.min()] for arc in range(N_ARCS)]
+    )
+    seed = int(rng.integers(2**31))
+    scaler = StandardScaler().fit(activity[rows])
+    scaled = scaler.transform(activity[rows])
+    arc_weights = np.empty((activity.shape[1] + 1, N_ARCS))
+    for arc in range(N_ARCS):
+        inside = arcs[rows] == arc
+        svm = LinearSVC(C=1 / scaled.shape[1], class_weight="balanced", random_state=seed)
+        margin = svm.fit(scaled, inside).decision_function(scaled)
+        platt = LogisticRegression().fit(margin[:, None], inside)
+        slopes = svm.coef_[0] / scaler.scale_
+        arc_weights[:, arc] = platt.coef_[0] * np.r_[slopes, svm.intercept_ - scaler.mean_ @ slopes]
+        arc_weights[-1, arc] += platt.intercept_[0]
+    network = MLPRegressor(hidden_layer_sizes=(10,), solver="lbfgs", random_state=seed)
+    with warnings.catch_warnings():
+        # The cap on iterations is the network's early stopping.
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        network.fit(
+            _arc_probabilities(activity[rows], arc_weights),
+            np.column_stack([np.cos(angles[rows]), np.sin(angles[rows])]),
+        )
+    hidden, output = map(np.vstack, zip(network.coefs_, network.intercepts_, strict=True))
+    return {"arc_weights": arc_weights, "hidden_weights": hidden, "output_weights": output}
+
+
+def apply_network(activity: Floats, layers: dict[str, Floats]) -> Floats:
+    """The angles that `network_weights` read from ``activity``."""
+    hidden = layers["hidden_weights"]
+    inputs = _arc_probabilities(activity, layers["arc_weights"]) @ hidden[:-1] + hidden[-1]
+    return apply_weights(np.maximum(inputs, 0), layers["output_weights"])
+
+
+def _arc_probabilities(activity: Floats, weights: Floats) -> Floats:
+    from scipy.special import expit
+
+    return expit(activity @ weights[:-1] + weights[-1])

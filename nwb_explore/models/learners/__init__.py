@@ -1,0 +1,1 @@
+"""Models that learn the values of a bandit's arms."""

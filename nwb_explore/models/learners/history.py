@@ -1,0 +1,116 @@
+"""Choices and rewards, checked once and laid out for the compiled kernels."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from nwb_explore.errors import InputError, listing
+from nwb_explore.models._types import Bools, Floats, Ints
+
+PerTrial: TypeAlias = ArrayLike | Sequence[ArrayLike]
+"""One value for each trial of a recording, or a list of such arrays, one for each recording."""
+
+_MAX_ARMS = 10_000
+
+
+@dataclass(frozen=True)
+class BanditTrials:
+    """Recordings laid end to end. ``owners`` numbers them; learning begins anew at ``restarts``."""
+
+    choices: Ints
+    rewards: Floats
+    restarts: Bools
+    exploring: Bools
+    owners: Ints
+    n_recordings: int
+    n_arms: int
+
+    @classmethod
+    def check(
+        cls,
+        choices: PerTrial,
+        rewards: PerTrial,
+        blocks: PerTrial | None,
+        exploring: PerTrial | None,
+        n_arms: int | None,
+    ) -> Self:
+        """Join the recordings, raising every fault at once."""
+        sizes = [len(part) for part in _parts(choices)]
+        given = {"choices": choices, "rewards": rewards, "blocks": blocks, "exploring": exploring}
+        parts = {name: _parts(value) for name, value in given.items() if value is not None}
+        faults = [
+            f"{name} has shape {listing(part.shape for part in arrays)}; give one value for each "
+            f"of the {listing(sizes)} trials."
+            for name, arrays in parts.items()
+            if [part.shape for part in arrays] != [(size,) for size in sizes]
+        ]
+        if faults:
+            raise InputError(*faults)
+        joined = {name: np.concatenate(arrays) for name, arrays in parts.items()}
+        arms, paid = _numbers("choices", joined["choices"]), _numbers("rewards", joined["rewards"])
+        wrong = (arms != np.floor(arms)) | (arms < -1) | (arms >= (n_arms or _MAX_ARMS))
+        if wrong.any():
+            highest = f" to {n_arms - 1}" if n_arms else ""
+            faults.append(
+                f"choices holds {listing(np.unique(arms[wrong]))}; choices are integers from "
+                f"0{highest}, with -1 for a miss."
+            )
+        if np.isinf(paid).any():
+            faults.append("rewards holds an infinite value; use NaN for a reward that is unknown.")
+        if n_arms is not None and n_arms < 2:
+            faults.append(f"n_arms is {n_arms}; a choice needs at least 2 arms.")
+        if faults:
+            raise InputError(*faults)
+        owners = np.repeat(np.arange(len(sizes)), sizes)
+        return cls(
+            arms.astype(np.int64),
+            np.where(arms >= 0, paid, np.nan),
+            block_starts(owners) | block_starts(joined.get("blocks", owners)),
+            joined.get("exploring", np.zeros(len(arms))).astype(bool),
+            owners,
+            len(sizes),
+            n_arms or max(2, int(arms.max(initial=0)) + 1),
+        )
+
+    @cached_property
+    def n_choices(self) -> int:
+        return int((self.choices >= 0).sum())
+
+    @cached_property
+    def rows(self) -> list[slice]:
+        """Each recording's rows."""
+        edges = np.searchsorted(self.owners, np.arange(self.n_recordings + 1))
+        return [slice(edges[i], edges[i + 1]) for i in range(self.n_recordings)]
+
+    @cached_property
+    def reward_range(self) -> tuple[float, float]:
+        """The lowest and highest reward. A lone value is paired with 0, and 0 with 1."""
+        known = self.rewards[~np.isnan(self.rewards)]
+        if not known.any():
+            return 0.0, 1.0
+        low, high = float(known.min()), float(known.max())
+        return (low, high) if low < high else (min(low, 0.0), max(high, 0.0))
+
+
+def block_starts(blocks: NDArray[Any]) -> Bools:
+    """Mark the first trial, and each trial whose block differs from the one before."""
+    return np.r_[True, blocks[1:] != blocks[:-1]][: len(blocks)]
+
+
+def _parts(values: Any) -> list[NDArray[Any]]:
+    items = values if isinstance(values, list | tuple) else np.atleast_1d(values)
+    if isinstance(items, np.ndarray) and items.ndim == 2 and items.shape[1] == 1:
+        return [items[:, 0]]
+    several = len(items) > 0 and np.ndim(items[0]) > 0
+    return [np.atleast_1d(item) for item in (items if several else [items])]
+
+
+def _numbers(name: str, values: NDArray[Any]) -> Floats:
+    try:
+        return values.astype(float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be numbers: {error}.") from None

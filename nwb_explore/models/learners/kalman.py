@@ -1,0 +1,283 @@
+"""A Kalman filter that tracks the payoffs of a restless bandit (Daw et al. 2006)."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import clone
+
+from nwb_explore.models._compiled import kernel
+from nwb_explore.models._types import Bools, Floats, Ints, RandomState
+from nwb_explore.models.stats.optimize import Parameter, starting_points
+
+from .history import BanditTrials
+from .learner import Agent, Learner, Valuation
+
+_FILTER = ("decay", "center", "diffusion_sd", "observation_sd", "initial_mean", "initial_sd")
+_EXTRAS = ("bonus", "perseveration")
+_WITHOUT: dict[str, dict[str, object]] = {
+    "bonus": {"rule": "softmax"},
+    "perseveration": {"perseveration": False},
+}
+
+
+class KalmanBandit(Learner):
+    """Track each arm's mean payoff and the uncertainty about it, and choose by them.
+
+    On each trial the chosen arm is updated, and then every arm decays and diffuses::
+
+        gain = variance / (variance + observation_sd**2)
+        mean += gain * (reward - mean);  variance *= 1 - gain
+        mean = decay * mean + (1 - decay) * center
+        variance = decay**2 * variance + diffusion_sd**2
+
+    Arms are chosen by ``mean + bonus * sd + perseveration * chosen_last``. A miss has no update and
+    no likelihood, but the arms still diffuse, and no arm counts as chosen last.
+
+    Parameters
+    ----------
+    n_arms
+        The number of arms; by default, one more than the highest choice.
+    rule
+        ``softmax`` has an inverse temperature ``beta``, and ``bonus`` adds the uncertainty bonus to
+        it. ``epsilon-greedy`` picks among all arms at random with probability ``epsilon``.
+    perseveration
+        Fit a preference for the arm that was chosen last.
+    fixed
+        Parameters to hold at given values. Choices reveal only ratios of the standard deviations,
+        so ``observation_sd`` is always held. By default it is 4% of the power of ten nearest to the
+        largest reward: 4 for payoffs up to 100, and 0.04 for rewards of 0 and 1.
+    max_beta
+        The upper bound of beta; by default, 1,000 over the range of the rewards.
+    n_starts
+        Starting points of a softmax fit, besides the fits of the models nested in it. An
+        epsilon-greedy fit runs this many searches.
+    random_state
+        Seeds the starting points, and the epsilon-greedy search.
+
+    Attributes
+    ----------
+    parameters_, standard_errors_
+        By name. A standard error is NaN for a parameter that is fixed, at a bound or undetermined.
+    log_likelihood_, bic_, pseudo_r2_, n_parameters_, converged_
+        Quality of the fit.
+    free_, at_bound_
+        Names of the parameters that were fitted, and of those that ended at a bound.
+
+    Examples
+    --------
+    >>> fixed = dict(decay=1, center=0, diffusion_sd=0, initial_mean=50, initial_sd=4, beta=0.1)
+    >>> model = KalmanBandit(2, fixed=fixed).fit([0, 0, 1], [60, 58, 40])
+    >>> model.variables([0, 0, 1], [60, 58, 40])["prediction_error"].tolist()
+    [10.0, 3.0, -10.0]
+    """
+
+    _rules = ("softmax", "epsilon-greedy", "bonus")
+    _steepest = 1000.0
+
+    def __init__(
+        self,
+        n_arms: int | None = None,
+        *,
+        rule: Literal["softmax", "epsilon-greedy", "bonus"] = "softmax",
+        perseveration: bool = False,
+        fixed: Mapping[str, float] | None = None,
+        max_beta: float | None = None,
+        n_starts: int = 10,
+        random_state: RandomState = 0,
+    ) -> None:
+        self.n_arms = n_arms
+        self.rule = rule
+        self.perseveration = perseveration
+        self.fixed = fixed
+        self.max_beta = max_beta
+        self.n_starts = n_starts
+        self.random_state = random_state
+
+    def variables(
+        self, choices: ArrayLike, rewards: ArrayLike, *, blocks: ArrayLike | None = None
+    ) -> dict[str, Floats]:
+        """The model's quantities on each trial.
+
+        ``means``, ``uncertainties`` (standard deviations) and ``probabilities`` are trials x arms,
+        before the choice. ``gain`` and ``prediction_error`` are NaN where nothing was learned.
+        ``average_reward`` is the mean of one more filter, which sees every reward.
+        """
+        trials, theta = (
+            self._recording(choices, rewards, blocks, None),
+            self._full(self._known()[0]),
+        )
+        means, variances, _ = _run(trials, theta)
+        chosen = np.arange(len(means)), trials.choices
+        errors = trials.rewards - means[chosen]
+        gains = variances[chosen] / (variances[chosen] + theta[3] ** 2)
+        merged = replace(trials, choices=np.minimum(trials.choices, 0), n_arms=1)
+        return {
+            "means": means,
+            "uncertainties": np.sqrt(variances),
+            "probabilities": self._probabilities(trials),
+            "gain": np.where(np.isnan(errors), np.nan, gains),
+            "prediction_error": errors,
+            "average_reward": _run(merged, theta)[0][:, 0],
+        }
+
+    def _names(self) -> list[str]:
+        return [
+            *_FILTER,
+            *["bonus"] * (self.rule == "bonus"),
+            *["perseveration"] * self.perseveration,
+        ]
+
+    def _positions(self) -> list[int]:
+        return [(*_FILTER, *_EXTRAS).index(name) for name in self._names()]
+
+    def _full(self, theta: Floats) -> Floats:
+        """All eight parameters of the kernels, with zeros for the extras that are not in use."""
+        full = np.zeros(len(_FILTER) + len(_EXTRAS))
+        full[self._positions()] = theta
+        return full
+
+    def _held(self, trials: BanditTrials) -> dict[str, float]:
+        largest = max(map(abs, trials.reward_range))
+        return {"observation_sd": 4 * 10.0 ** round(np.log10(largest) - 2)} | super()._held(trials)
+
+    def _ranges(self, trials: BanditTrials) -> list[Parameter]:
+        (low, high), noise = trials.reward_range, self._held(trials)["observation_sd"]
+        span = high - low
+        wide, near = (low - 2 * span, high + 2 * span), (low - span / 4, high + span / 4)
+        spread = (noise / 5, noise * 20)
+        ranges = [
+            Parameter("decay", 0.0, 1.0, start=(0.3, 1.0)),
+            Parameter("center", *wide, start=near),
+            Parameter("diffusion_sd", noise / 100, noise * 100, log=True, start=spread),
+            Parameter("observation_sd", noise / 2, noise * 2),
+            Parameter("initial_mean", *wide, start=near),
+            Parameter("initial_sd", noise / 100, noise * 1000, log=True, start=spread),
+            Parameter(
+                "bonus",
+                -span / noise,
+                span / noise,
+                start=(-span / noise / 100, span / noise / 100),
+            ),
+            Parameter("perseveration", -5 * span, 5 * span, start=(-span / 4, span / 2)),
+        ]
+        return [ranges[i] for i in self._positions()]
+
+    def _value(self, trials: BanditTrials, theta: Floats) -> Valuation:
+        full = self._full(theta)
+        means, variances, values = _run(trials, full)
+        data = trials.choices, trials.rewards, trials.restarts, full, means, variances
+        return values, lambda by_value: _pull_back(*data, by_value)[self._positions()]
+
+    def _guesses(self, trials: BanditTrials, fixed: dict[str, float]) -> Floats:
+        guesses = list(starting_points(self._ranges(trials), self.n_starts, self.random_state))
+        # Starting from each nested model's fit means that an extra parameter never fits worse.
+        for extra in (name for name in self._names()[len(_FILTER) :] if name not in fixed):
+            simpler = clone(self).set_params(**_WITHOUT[extra])._fit(trials).parameters_
+            guesses.append(np.array([simpler.get(name, 0.0) for name in self._names()]))
+        return np.array(guesses)
+
+    def _agent(self, theta: Floats, n_arms: int) -> Agent:
+        full, last = self._full(theta), -1
+        mean, variance = np.full(n_arms, full[4]), np.full(n_arms, full[5] ** 2)
+        while True:
+            values = mean + full[6] * np.sqrt(variance) + full[7] * (np.arange(n_arms) == last)
+            last, reward = yield values
+            for arm in range(n_arms):
+                seen = reward if arm == last else np.nan
+                mean[arm], variance[arm] = _step(mean[arm], variance[arm], seen, *full[:4])
+
+
+def _run(trials: BanditTrials, theta: Floats) -> tuple[Floats, Floats, Floats]:
+    return _filter(trials.choices, trials.rewards, trials.restarts, theta, trials.n_arms)
+
+
+@kernel
+def _step(
+    mean: float,
+    variance: float,
+    reward: float,
+    decay: float,
+    center: float,
+    diffusion_sd: float,
+    observation_sd: float,
+) -> tuple[float, float]:
+    """One arm's belief on the next trial. ``reward`` is NaN unless this arm was seen to pay."""
+    if not np.isnan(reward):
+        gain = variance / (variance + observation_sd**2)
+        mean, variance = mean + gain * (reward - mean), (1 - gain) * variance
+    return decay * mean + (1 - decay) * center, decay**2 * variance + diffusion_sd**2
+
+
+@kernel
+def _filter(
+    choices: Ints, rewards: Floats, restarts: Bools, theta: Floats, n_arms: int
+) -> tuple[Floats, Floats, Floats]:
+    """Means, variances and the values that are chosen by, before each trial: trials x arms."""
+    decay, center, diffusion_sd, observation_sd, initial_mean, initial_sd, bonus, stick = theta
+    shape = (len(choices), n_arms)
+    means, variances, values = np.empty(shape), np.empty(shape), np.empty(shape)
+    for t in range(len(choices)):
+        for arm in range(n_arms):
+            mean, variance, last = initial_mean, initial_sd**2, False
+            if not restarts[t]:
+                last = choices[t - 1] == arm
+                mean, variance = _step(
+                    means[t - 1, arm],
+                    variances[t - 1, arm],
+                    rewards[t - 1] if last else np.nan,
+                    decay,
+                    center,
+                    diffusion_sd,
+                    observation_sd,
+                )
+            means[t, arm], variances[t, arm] = mean, variance
+            values[t, arm] = mean + stick * last + (bonus * np.sqrt(variance) if bonus else 0.0)
+    return means, variances, values
+
+
+@kernel
+def _pull_back(
+    choices: Ints,
+    rewards: Floats,
+    restarts: Bools,
+    theta: Floats,
+    means: Floats,
+    variances: Floats,
+    by_value: Floats,
+) -> Floats:
+    """The chain rule, backwards in time; arms do not interact, so each has a pass of its own."""
+    decay, center, diffusion_sd, observation_sd, _, initial_sd, bonus, _ = theta
+    slope = np.zeros(8)
+    for arm in range(means.shape[1]):
+        by_mean = by_variance = 0.0  # derivatives by the next trial's belief
+        for t in range(len(choices) - 1, -1, -1):
+            mean, variance = means[t, arm], variances[t, arm]
+            seen, gain, error = choices[t] == arm and not np.isnan(rewards[t]), 0.0, 0.0
+            total = variance + observation_sd**2
+            if seen:
+                gain, error = variance / total, rewards[t] - mean
+            slope[0] += by_mean * (mean + gain * error - center)
+            slope[0] += by_variance * 2 * decay * (1 - gain) * variance
+            slope[1] += by_mean * (1 - decay)
+            slope[2] += by_variance * 2 * diffusion_sd
+            by_mean, by_variance = by_mean * decay, by_variance * decay**2
+            if seen:
+                by_gain = by_mean * error - by_variance * variance
+                slope[3] -= by_gain * 2 * observation_sd * gain / total
+                by_mean *= 1 - gain
+                by_variance = (by_variance + by_gain / total) * (1 - gain)
+            sd = np.sqrt(variance)
+            by_mean += by_value[t, arm]
+            if bonus and sd:
+                by_variance += by_value[t, arm] * bonus / (2 * sd)
+            slope[6] += by_value[t, arm] * sd
+            if restarts[t]:
+                slope[4] += by_mean
+                slope[5] += by_variance * 2 * initial_sd
+                by_mean = by_variance = 0.0
+            elif choices[t - 1] == arm:
+                slope[7] += by_value[t, arm]
+    return slope

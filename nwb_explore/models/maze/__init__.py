@@ -1,0 +1,1 @@
+"""Models of the decision maze (Kaufman et al. 2015)."""

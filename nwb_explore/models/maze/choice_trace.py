@@ -1,0 +1,175 @@
+"""One linear support vector machine for every moment of every trial (Kaufman et al. 2015)."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from nwb_explore.messages import progress
+from nwb_explore.models._types import Bools, Floats, Ints
+
+Loss = Literal["squared_hinge", "hinge"]
+
+MIN_POINTS = 5  # for each side's Gaussian; fewer would make any point look decisive
+
+
+@dataclass(frozen=True)
+class Traces:
+    """Each trial's signed distance from the boundary, and the evidence that it carries.
+
+    ``log_ratios`` is the log density of each point under the training trials' Gaussian for label 1
+    less that for label 0, and NaN where either has too few points. ``folds`` is 0 for a trial that
+    the classifier of all training trials judged, and otherwise numbers the one that left it out.
+    ``planes`` holds each fold's unit normal and then its offset. ``gaussians`` is fold 0's
+    means and SDs, 2 x labels x bins.
+    """
+
+    distances: list[Floats]
+    log_ratios: list[Floats]
+    folds: Ints
+    planes: Floats
+    gaussians: Floats
+    converged: bool
+
+
+def decode_traces(
+    latents: Sequence[Floats],
+    labels: Ints,
+    training: Bools,
+    *,
+    first_bin: int,
+    pooled_bin: int,
+    loss: Loss = "squared_hinge",
+    C: float = 1.0,
+) -> Traces:
+    """Decode every trial, judging each training trial by a fold that has never seen it.
+
+    Parameters
+    ----------
+    latents
+        Bins x latents for each trial, all starting at the same time from the aligning event.
+    labels
+        0 or 1 for each training trial.
+    training
+        The trials to learn from.
+    first_bin
+        The first bin that the classifier learns from.
+    pooled_bin
+        This bin and all later ones share one Gaussian for each label.
+    loss, C
+        The machine's loss, and its weight against the penalty.
+    """
+    chosen = np.flatnonzero(training).tolist()
+    lengths = [len(latents[trial]) for trial in chosen]
+    X, owner = np.concatenate([latents[trial] for trial in chosen]), np.repeat(chosen, lengths)
+    bins, y = np.concatenate([np.arange(n) for n in lengths]), labels[owner]
+    cells = y * (pooled_bin + 1) + np.minimum(bins, pooled_bin)
+    late = bins >= first_bin
+    X_late, y_late, owner_late = X[late], y[late], owner[late]
+
+    whole, converged = fit_plane(X_late, y_late, loss=loss, C=C)
+    planes = [_unit(whole)]
+    gaussians = [_gaussians(_distance(X, planes[0]), cells, pooled_bin + 1)]
+    folds = np.zeros(len(latents), dtype=np.int64)
+    for trial in progress(chosen, "Leaving out trials"):
+        kept, others = owner_late != trial, owner != trial
+        plane, settled = fit_plane(X_late[kept], y_late[kept], loss=loss, C=C, start=whole)
+        folds[trial], converged = len(planes), converged and settled
+        planes.append(_unit(plane))
+        values = _distance(X, planes[-1])[others]
+        gaussians.append(_gaussians(values, cells[others], pooled_bin + 1))
+
+    distances = [_distance(x, planes[fold]) for x, fold in zip(latents, folds, strict=True)]
+    ratios = [_log_ratio(d, gaussians[fold]) for d, fold in zip(distances, folds, strict=True)]
+    return Traces(distances, ratios, folds, np.array(planes), gaussians[0], converged)
+
+
+def fit_plane(
+    X: Floats, y: Ints, *, loss: Loss = "squared_hinge", C: float = 1.0, start: Floats | None = None
+) -> tuple[Floats, bool]:
+    """Weights and then the intercept, in the units of ``X``; and whether the solver converged.
+
+    Inputs are standardised and the classes balanced. Leaving out one trial barely moves the
+    optimum, so Newton's method reaches it from ``start`` in a step or two.
+    """
+    mean = X.mean(axis=0)
+    spread = np.sqrt(((X - mean) ** 2).mean(axis=0))
+    spread[spread == 0] = 1.0
+    design = np.c_[(X - mean) / spread, np.ones(len(X))]
+    costs = (C * len(y) / 2 / np.bincount(y))[y]
+    if loss == "hinge":
+        plane, converged = _solve_hinge(design, y, costs)
+    else:
+        plane = np.zeros(design.shape[1])
+        if start is not None:
+            plane = np.r_[start[:-1] * spread, start[-1] + start[:-1] @ mean]
+        plane, converged = _solve_squared_hinge(design * (2 * y - 1)[:, None], costs, plane)
+    weights = plane[:-1] / spread
+    return np.r_[weights, plane[-1] - weights @ mean], converged
+
+
+def _solve_squared_hinge(signed: Floats, costs: Floats, plane: Floats) -> tuple[Floats, bool]:
+    """Minimise ``|plane|^2 / 2 + sum(costs * max(0, 1 - signed @ plane)^2)``."""
+
+    def objective(plane: Floats) -> float:
+        return float(plane @ plane / 2 + costs @ np.maximum(0, 1 - signed @ plane) ** 2)
+
+    for _ in range(200):
+        inside = signed @ plane < 1
+        weighted = 2 * costs[inside] * signed[inside].T
+        target = np.linalg.solve(np.eye(len(plane)) + weighted @ signed[inside], weighted.sum(1))
+        # The objective is quadratic while the same points lie inside the margin.
+        if np.array_equal(signed @ target < 1, inside) or np.allclose(target, plane, 1e-10, 1e-12):
+            return target, True
+        height = objective(plane)
+        while objective(target) > height and not np.allclose(target, plane, 1e-10, 1e-12):
+            target = (target + plane) / 2
+        plane = target
+    return plane, False
+
+
+def _solve_hinge(design: Floats, y: Ints, costs: Floats) -> tuple[Floats, bool]:
+    from sklearn.exceptions import ConvergenceWarning
+    from sklearn.svm import LinearSVC
+
+    machine = LinearSVC(loss="hinge", fit_intercept=False, tol=0.01, max_iter=10**5, random_state=0)
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+        machine.fit(design, y, sample_weight=costs)
+    return machine.coef_[0], bool(machine.n_iter_ < machine.max_iter)
+
+
+def _unit(plane: Floats) -> Floats:
+    return plane / (np.linalg.norm(plane[:-1]) or 1.0)
+
+
+def _distance(X: Floats, plane: Floats) -> Floats:
+    return X @ plane[:-1] + plane[-1]
+
+
+def _gaussians(values: Floats, cells: Ints, n_bins: int) -> Floats:
+    n = np.bincount(cells, minlength=2 * n_bins).astype(float)
+    n[n < MIN_POINTS] = np.nan
+    mean = np.bincount(cells, values, 2 * n_bins) / n
+    sd = np.sqrt(np.bincount(cells, (values - mean[cells]) ** 2, 2 * n_bins) / (n - 1))
+    return np.stack([mean, np.where(sd > 0, sd, np.nan)]).reshape(2, 2, n_bins)
+
+
+def _log_ratio(values: Floats, gaussians: Floats) -> Floats:
+    mean, sd = gaussians[..., np.minimum(np.arange(len(values)), gaussians.shape[-1] - 1)]
+    density = -np.log(sd) - ((values - mean) / sd) ** 2 / 2
+    return density[1] - density[0]
+
+
+def sign_changes(trace: Floats) -> Ints:
+    """The bins after which a trace is on the other side of zero."""
+    return np.flatnonzero(np.diff(trace > 0))
+
+
+def changes_mind(trace: Floats, log_ratio: Floats, ratio: float = 10.0) -> bool:
+    """The three-part rule: a sign change, and a point ``ratio`` times likelier for each side."""
+    strong = np.log(ratio)
+    return bool(
+        len(sign_changes(trace)) and (log_ratio >= strong).any() and (log_ratio <= -strong).any()
+    )

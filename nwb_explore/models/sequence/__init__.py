@@ -1,0 +1,1 @@
+"""Models of sequence tasks (Averbeck et al. 2006)."""

@@ -1,0 +1,1 @@
+"""Hidden states behind a series of choices."""

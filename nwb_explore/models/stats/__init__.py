@@ -1,0 +1,1 @@
+"""Statistics that any family may use."""

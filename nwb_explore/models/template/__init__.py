@@ -1,0 +1,1 @@
+"""Models of template tasks (Jahn et al. 2024)."""

@@ -1,0 +1,1 @@
+"""Figures of any task that has trials."""

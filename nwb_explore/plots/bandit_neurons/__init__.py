@@ -1,0 +1,1 @@
+"""Figures of neurons in exploration and exploitation (Ebitz et al. 2018)."""

@@ -1,0 +1,1 @@
+"""Figures of the decision maze (Kaufman et al. 2015)."""

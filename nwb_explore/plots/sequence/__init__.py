@@ -1,0 +1,1 @@
+"""Figures of sequence tasks (Averbeck et al. 2006)."""

@@ -1,0 +1,1 @@
+"""Figures of template tasks (Jahn et al. 2024)."""

@@ -1,0 +1,1 @@
+"""Reading NWB files, whoever wrote them."""

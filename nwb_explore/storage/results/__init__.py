@@ -1,0 +1,1 @@
+"""How results are laid out in a file, and added to one."""

@@ -1,0 +1,1 @@
+"""Changing what is on a disk without losing anything."""

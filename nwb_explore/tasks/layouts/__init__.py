@@ -1,0 +1,1 @@
+"""Layouts and recipes as documents, and the presets."""

@@ -1,0 +1,1 @@
+"""From a lab's columns to a task's roles."""
