@@ -20,13 +20,13 @@ docs: $(VENV)/.test  ## Regenerate the reference pages and build the site into s
 	$(BIN)/mkdocs build --strict
 
 bench: $(VENV)/.test .venv-aind/.installed  ## Time each step against its peer
-	$(BIN)/python benchmarks/kernels.py --aind-python .venv-aind/bin/python
-	$(BIN)/python benchmarks/write_units.py
-	$(BIN)/python benchmarks/remote.py
-	$(BIN)/python benchmarks/large_file.py
-	$(BIN)/python benchmarks/remote.py --scale 10 --repeats 1
-	$(BIN)/python benchmarks/maze_speed.py
-	$(BIN)/python benchmarks/maze_speed.py 13000 0
+	$(BIN)/python benchmarks/speed/kernels.py --aind-python .venv-aind/bin/python
+	$(BIN)/python benchmarks/speed/write_units.py
+	$(BIN)/python benchmarks/speed/remote.py
+	$(BIN)/python benchmarks/speed/large_file.py
+	$(BIN)/python benchmarks/speed/remote.py --scale 10 --repeats 1
+	$(BIN)/python benchmarks/speed/maze_speed.py
+	$(BIN)/python benchmarks/speed/maze_speed.py 13000 0
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -11,8 +11,8 @@ from typing import Any, Literal, get_args, get_origin
 import yaml
 from docstring_parser import parse
 
-from nwb_explore.analyses import _registry
-from nwb_explore.analyses._vocabulary import PAPERS
+from nwb_explore.analyses.framework import registry
+from nwb_explore.analyses.framework.glossary import PAPERS
 from nwb_explore.cli import COMMANDS
 from nwb_explore.cli.analyze import Common
 from nwb_explore.spec import FORMAT_VERSION, NAMESPACE, NAMESPACE_FILE
@@ -86,7 +86,7 @@ def commands() -> Iterator[str]:
 
 
 def analyses() -> Iterator[str]:
-    found = [_registry.find(name) for name in _registry.builtin_names()]
+    found = [registry.find(name) for name in registry.builtin_names()]
     yield "# Analyses"
     yield (
         "In Python, `--n-folds` is `n_folds`, and `delta-rule` is "
