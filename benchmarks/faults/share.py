@@ -36,6 +36,12 @@ with open(sys.argv[1], "rb") as file:
 SECONDS_TO_TIDY = 5  # a server removes a file only when it learns that all have closed it
 
 
+def hold_open(path: Path, readers: ExitStack) -> None:
+    command = [sys.executable, "-S", "-c", READER, path]
+    reader = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
+    readers.enter_context(reader).stdout.readline()
+
+
 class ShareTrial(Trial):
     """A trial in which another process may hold the old file open, until it has been judged."""
 
@@ -49,9 +55,7 @@ class ShareTrial(Trial):
         self.readers.close()
         super().reset()
         if self.with_reader:
-            command = [sys.executable, "-S", "-c", READER, self.path]
-            reader = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
-            self.readers.enter_context(reader).stdout.readline()
+            hold_open(self.path, self.readers)
 
     def meet(self, fault: str, point: int) -> End:
         end = super().meet(fault, point)
@@ -83,6 +87,17 @@ def write_at_once(analyzed: Path, folder: Path) -> None:
     print("Three processes saved five results each into one file, and all are there.")
 
 
+def save_under_several_readers(analyzed: Path, folder: Path) -> None:
+    """Each reader holds another version, and on SMB keeps that version's name taken."""
+    path = folder / "read.nwb"
+    path.write_bytes(analyzed.read_bytes())
+    with ExitStack() as readers:
+        for prefix in "abc":
+            hold_open(path, readers)
+            save_several(path, prefix)
+    print("Saves went on while three readers each held an earlier version.")
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--folder", required=True, type=Path, help="a folder on the share")
@@ -102,6 +117,7 @@ def main() -> int:
                     trial = ShareTrial(scenario, Path(root), with_reader=with_reader)
                     total += tally(trial, "kill", "a reader" if with_reader else "nobody")
         write_at_once(Path(local, "analyzed.nwb"), Path(root))
+        save_under_several_readers(Path(local, "analyzed.nwb"), Path(root))
     print(f"Every undisturbed write succeeded. {total.total()} kills, {total['unsound']} unsound")
     return 1 if total["unsound"] else 0
 

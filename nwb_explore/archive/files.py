@@ -4,7 +4,9 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from nwb_explore.errors import InputError
-from nwb_explore.storage.writing.swap import spares_in
+from nwb_explore.storage.writing.locks import is_short_name
+from nwb_explore.storage.writing.refusals import real_path
+from nwb_explore.storage.writing.spares import SPARE
 from nwb_explore.storage.writing.transaction import exists
 
 from .resolve import is_remote
@@ -19,18 +21,12 @@ def local_files(given: Iterable[str]) -> list[Path]:
         if is_remote(name):
             faults.append("An address was given, but this takes local files. Download it first.")
         elif path.is_dir():
-            _put_back_files_set_aside(path)
-            inside = [
-                file
-                for file in sorted(path.rglob("*.nwb"))
-                if not file.is_dir()
-                and not any(part.startswith(".") for part in file.relative_to(path).parts)
-            ]
+            inside = _files_inside(path)
             if not inside:
                 faults.append(f"The folder {name} holds no .nwb file.")
-            files.update((file.resolve(), file) for file in inside)
+            files.update((real_path(file), file) for file in inside)
         elif exists(path) and path.is_file():
-            files[path.resolve()] = path
+            files[real_path(path)] = path
         else:
             faults.append(f"{name}: there is no such file or folder.")
     if faults or not files:
@@ -38,9 +34,20 @@ def local_files(given: Iterable[str]) -> list[Path]:
     return list(files.values())
 
 
-def _put_back_files_set_aside(folder: Path) -> None:
-    """A recording whose save was cut off may lack its name, and must not be passed over."""
-    for holder in {spare.parent for spare in folder.rglob("*.before-*")}:
-        for spare, name in spares_in(holder).items():
-            if not exists(holder / name):
-                raise InputError(f"{spare} was set aside by a write. Give it its name again.")
+def _files_inside(folder: Path) -> list[Path]:
+    """A file that is being saved, or whose save was cut off, may be there only as its spare."""
+    found = set()
+    for entry in folder.rglob("*"):
+        if any(part.startswith(".") for part in entry.relative_to(folder).parts):
+            continue
+        if spare := SPARE.fullmatch(entry.name):
+            if is_short_name(spare["owner"]):
+                raise InputError(
+                    f"{entry} stands for a file with a long name, whose save did not finish. Run "
+                    "`nwb-explore show` with that file's name to put it back."
+                )
+            if spare["owner"].endswith(".nwb") and exists(entry.with_name(spare["owner"])):
+                found.add(entry.with_name(spare["owner"]))
+        elif entry.match("*.nwb") and not entry.is_dir():
+            found.add(entry)
+    return sorted(found)

@@ -24,11 +24,12 @@ _STARTS = {
 # HDF5's words for a structure that contradicts itself.
 _DAMAGE = re.compile(
     r"\bbad |wrong .*(signature|version)|checksum|corrupt|addr(ess)? overflow|truncated file|"
-    r"ran off (the )?end|past end|exceeds eoa|out of (bounds|range)|inflate\(\) failed|"
+    r"ran off (the )?end|past end|exceeds eoa|out of bounds|inflate\(\) failed|"
     r"filter returned failure|message (type )?not (found|aligned)|(invalid|unknown|incorrect) .*"
     r"(version|type|class|size|flag|offset|address)|unable to (offset|decode|deserialize)",
     re.IGNORECASE,
 )
+_NO_PROOF = re.compile(r"bad version number|invalid identifier")  # a newer format; a closed file
 _ABSENT = re.compile(r"doesn't exist|component not found|can't locate attribute")
 _NO_FILTER = re.compile(r"required filter|plugin|can't open directory")
 _VALIDATE = "`nwb-explore validate`"
@@ -67,7 +68,8 @@ def diagnose(error: BaseException) -> str:
         )
     if isinstance(error, MalformedError) or _ABSENT.search(from_hdf5):
         return f"The file does not follow NWB ({reason}). Check it with {_VALIDATE}."
-    if isinstance(error, DamagedError | zlib.error) or _DAMAGE.search(from_hdf5):
+    is_wrong = _DAMAGE.search(from_hdf5) and not _NO_PROOF.search(from_hdf5)
+    if is_wrong or isinstance(error, DamagedError | zlib.error):
         return f"The file is damaged ({reason}). Keep it, and copy or download it again beside it."
     return (
         f"Reading it raised {type(error).__name__} ({reason}). The cause may be the file or the "

@@ -1,5 +1,6 @@
 """Open a file on disk for reading, wherever it is kept and however its last write ended."""
 
+import errno
 import os
 import weakref
 from collections.abc import Callable
@@ -22,6 +23,7 @@ from .heaps import check_heaps
 T = TypeVar("T")
 
 _LOCKING = "HDF5_USE_FILE_LOCKING"
+_MOVED = (errno.ENOENT, errno.ESTALE)
 _ATTEMPTS = 5
 
 
@@ -29,10 +31,13 @@ def open_local(path: Path) -> h5py.File:
     """Open a file for reading, first clearing up after any write that was interrupted."""
     try:
         for _ in range(_ATTEMPTS):  # on a share, a file is away for a moment while it is replaced
-            with suppress(FileNotFoundError):
-                transaction.clear_up(path)
+            transaction.clear_up(path)
+            try:
                 if path.is_file():
                     return _open(path)
+            except OSError as error:
+                if system_code(error) not in _MOVED and "stat info" not in str(error):
+                    raise
         check_readable(path)
         return _open(path)
     except InputError:

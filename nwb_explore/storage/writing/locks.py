@@ -2,6 +2,7 @@
 
 import errno
 import os
+import re
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -30,6 +31,11 @@ class Lock(Enum):
     UNSUPPORTED = "unsupported"
 
 
+def is_short_name(name: str) -> bool:
+    """Whether a name is the stand-in for a longer one."""
+    return bool(re.fullmatch(r".{40}~[0-9a-f]{32}", name, re.DOTALL))
+
+
 def short_name(path: Path) -> str:
     """A file's name, or a stand-in for one that leaves no room for a suffix."""
     name = os.fsencode(path.name)
@@ -43,11 +49,11 @@ def beside(path: Path, suffix: str) -> Path:
     return path.with_name(f".{short_name(path)}.{suffix}")
 
 
-def lock_hdf5(descriptor: int) -> Lock:
+def lock_hdf5(descriptor: int, *, wait: bool = True) -> Lock:
     """Lock an open file as the HDF5 library does to read it, which keeps its writers out."""
     if sys.platform == "win32":  # which by itself refuses to replace a file that is open
         return Lock.UNSUPPORTED
-    return wait_for(lambda: _try_lock(descriptor, exclusive=False), HDF5_PATIENCE)
+    return wait_for(lambda: _try_lock(descriptor, exclusive=False), HDF5_PATIENCE if wait else 0)
 
 
 @contextmanager
@@ -102,14 +108,21 @@ def sole_writer(path: Path, *, wait: bool = True) -> Iterator[None]:
 
 
 def _open_lock(path: Path) -> tuple[int, bool] | None:
-    """Open a lock file, and tell whether that made it. None if it is just being removed."""
+    """Open a lock file, and tell whether that made it. None if it is there but shut to us."""
     try:
         with suppress(FileExistsError):
-            return os.open(path, os.O_RDWR | os.O_CREAT | os.O_EXCL, 0o666), True
+            descriptor = os.open(path, os.O_RDWR | os.O_CREAT | os.O_EXCL, 0o666)
+            with suppress(OSError):  # whatever the umask, since a colleague may find it left over
+                path.chmod(0o666)
+            return descriptor, True
         # A colleague's lock file may be read-only to us; NFS locks only writable ones.
         return os.open(path, os.O_RDWR if os.access(path, os.W_OK) else os.O_RDONLY), False
     except FileNotFoundError:  # on SMB, a removed name stays taken until all have closed the file
         if path.is_symlink() or not path.parent.is_dir():
+            raise
+        return None
+    except PermissionError:
+        if not path.exists():
             raise
         return None
 

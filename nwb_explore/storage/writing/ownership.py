@@ -1,5 +1,6 @@
 """A new file belongs to whoever made it. See that replacing a file takes it away from nobody."""
 
+import errno
 import os
 import shutil
 import stat
@@ -14,6 +15,7 @@ from nwb_explore.errors import InputError
 _ACL = "system.posix_acl_access"
 _ACL_HEADER, _ACL_ENTRY = 4, struct.Struct("<HHI")  # from linux/posix_acl_xattr.h
 _NAMED_USER, _OWN_GROUP, _NAMED_GROUP = 0x02, 0x04, 0x08
+_NO_MODES = (errno.EPERM, errno.EACCES, errno.ENOTSUP, errno.ENOSYS)  # as on FAT and some shares
 _GROUP_USES = stat.S_IRGRP | stat.S_IWGRP
 _ANYONE_USES = stat.S_IROTH | stat.S_IWOTH
 _REMEDY = "Ask them to run this, or write elsewhere (--out DIR for results)."
@@ -42,9 +44,12 @@ def pass_on(path: Path, target: Path, new: Path) -> None:
     _copy_owner(target, new)
     if _acl(new) and not _acl(target) and sys.platform == "linux":
         os.removexattr(new, _ACL)  # the folder's default, which the old file did without
-    with suppress(PermissionError, NotImplementedError):  # FAT and some shares have no modes
+    try:
         shutil.copystat(target, new)
         os.utime(new)
+    except OSError as error:
+        if error.errno not in _NO_MODES:
+            raise
     _check_access_is_kept(path, target, new)
     if _acl(new) != _acl(target):
         raise InputError(

@@ -9,7 +9,6 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from io import FileIO
 from pathlib import Path
-from typing import NamedTuple
 
 import h5py
 
@@ -17,12 +16,12 @@ from nwb_explore.errors import InputError, listing
 from nwb_explore.messages import say
 from nwb_explore.storage.reading.diagnosis import system_code, unreadable
 
-from . import disk, journal, locks, ownership, swap
+from . import disk, journal, locks, ownership, spares
 from .draft import Draft, Write
 from .refusals import check_readable, check_writable, real_path, write_refusal
+from .swap import swap
 from .writers import check_no_writer, lock_for_reading
 
-_PARTIAL = "partial.nwb"  # pynwb and dandi go by the suffix
 _SLOW_TO_COPY = 10**9  # bytes
 
 Step = Callable[[h5py.File], None]
@@ -31,14 +30,6 @@ Commit = Callable[[Path, Step, Step], None]
 
 class NameTakenError(InputError):
     """A new file was to be made where there is one already."""
-
-
-class _Version(NamedTuple):
-    """What tells that a file is as it was."""
-
-    size: int
-    modified: int
-    mark: str
 
 
 def update(path: Path, change: Step, check: Step) -> None:
@@ -51,7 +42,7 @@ def update(path: Path, change: Step, check: Step) -> None:
         ownership.check_replaceable(path, target)
         with FileIO(target) as file:
             check_no_writer(path, file)
-            before = _version(target)
+            before = spares.stamp_of(target)
             draft = _drafted(path, file, change, check)
             with open(scratch, "x+b", buffering=0, opener=_private) as copy:
                 if disk.reflink(file, copy):
@@ -59,14 +50,14 @@ def update(path: Path, change: Step, check: Step) -> None:
                 else:
                     _warn_if_slow(path, draft.size)
                     _store(draft.everything(), draft.size, copy)
-        _commit(path, scratch, before)
+        _commit(path, target, scratch, before)
 
 
 @contextmanager
 def create(path: Path, *, overwrite: bool = False) -> Iterator[Path]:
     """Yield a scratch path, which becomes ``path`` when the block ends without error."""
     with _writing(path, make_folder=True) as (target, scratch):
-        before = _version(target)
+        before = spares.stamp_of(target)
         if before and not overwrite:
             raise NameTakenError(f"{path} exists. Name another file, or pass --overwrite.")
         if before:
@@ -74,7 +65,7 @@ def create(path: Path, *, overwrite: bool = False) -> Iterator[Path]:
         yield scratch
         with FileIO(scratch, "r+") as file:
             disk.sync(file)
-        _commit(path, scratch, before)
+        _commit(path, target, scratch, before)
 
 
 def amend(scratch: Path, change: Step, check: Step) -> None:
@@ -95,19 +86,24 @@ def check_can_replace(path: Path) -> None:
 def exists(path: Path) -> bool:
     """Whether there is such a file, once any write that was cut off has been cleared up."""
     clear_up(path)
-    return path.exists()
+    return real_path(path).exists()
 
 
 def clear_up(path: Path) -> None:
     """Put back a file that an unfinished write set aside, and remove what it left, if we may."""
     target = real_path(path)
-    is_away = not target.exists() and bool(swap.spares_of(target))
-    if not (is_away or (target.exists() and any(map(Path.exists, _traces(target))))):
+    is_away = not target.exists() and bool(spares.spares_of(target))
+    if not is_away and not locks.beside(target, locks.LOCK).exists():
         return
     with ExitStack() as stack, suppress(OSError):
         if _become_writer(stack, path, wait=is_away):
-            _settle(target)
-    if is_away and not target.exists():
+            spares.clear_leftovers(target)
+
+    def is_back() -> locks.Lock:
+        return locks.Lock.HELD if target.exists() else locks.Lock.BUSY
+
+    # A reader who may not write cannot queue behind a live writer, and so waits a moment.
+    if is_away and locks.wait_for(is_back, locks.HDF5_PATIENCE) is locks.Lock.BUSY:
         raise InputError(f"{path} cannot be opened: {_whereabouts(target)}.")
 
 
@@ -131,51 +127,42 @@ def _writing(path: Path, *, make_folder: bool = False) -> Iterator[tuple[Path, P
         elif not target.parent.is_dir():
             check_readable(path)
         with locks.sole_writer(target):
-            _settle(target)
-            before = _version(target)
+            spares.clear_leftovers(target)
+            target = spares.as_spelled(target)
+            before, scratch = spares.stamp_of(target), spares.scratch_name(target)
             try:
-                yield target, locks.beside(target, _PARTIAL)
+                yield target, scratch
+            except InputError as refusal:
+                if before and not disk.exists(target):
+                    raise InputError(*refusal.faults, f"{path}: {_whereabouts(target)}.") from None
+                raise
             finally:
-                with disk.uninterrupted(), suppress(OSError):  # else the next run settles it
-                    _settle(target)
-            if not disk.exists(target):
-                raise OSError("it is not there after the write")
+                with disk.uninterrupted(), suppress(OSError):  # else the next run removes it
+                    if not before or disk.exists(target) or spares.spares_of(target):
+                        scratch.unlink(missing_ok=True)
+                    elif disk.exists(scratch):
+                        spares.keep(scratch, target)
     except (OSError, RuntimeError) as error:
         if isinstance(error, RuntimeError) and not system_code(error):  # HDF5 raises both
             raise
         raise write_refusal(path, error, _outcome(target, before)) from error
 
 
-def _first_look(path: Path, target: Path) -> _Version | None:
+def _first_look(path: Path, target: Path) -> str | None:
     try:
         check_writable(path)
         with suppress(FileNotFoundError), FileIO(target) as file:
             lock_for_reading(path, file)  # on SMB, a writer's lock forbids even reading
-        return _version(target)
+        return spares.stamp_of(target)
     except OSError as error:
         raise write_refusal(path, error, "the write was not begun") from error
 
 
-def _settle(target: Path) -> None:
-    scratch = locks.beside(target, _PARTIAL)
-    swap.settle(target, scratch)
-    # Release 0.1.0 wrote a companion's scratch file through a second one.
-    nested = [locks.beside(scratch, suffix) for suffix in (locks.LOCK, _PARTIAL)]
-    for leftover in filter(Path.exists, (locks.beside(target, swap.DISCARDED), *nested)):
-        with suppress(OSError):
-            leftover.unlink()
-
-
-def _traces(target: Path) -> list[Path]:
-    """A writer that was killed leaves at least one of these."""
-    return [locks.beside(target, end) for end in (locks.LOCK, _PARTIAL, swap.DISCARDED)]
-
-
-def _outcome(target: Path, before: _Version | None) -> str:
+def _outcome(target: Path, before: str | None) -> str:
     """Look at what a failed write has left."""
     try:
-        now = _version(target)
-        if (now is None or now != before) and swap.spares_of(target):
+        now = spares.stamp_of(target)
+        if now != before and (now is None or spares.spares_of(target)):
             return _whereabouts(target)
     except OSError:
         return (
@@ -188,9 +175,10 @@ def _outcome(target: Path, before: _Version | None) -> str:
 
 
 def _whereabouts(target: Path) -> str:
+    spare = listing(spares.spares_of(target)) or f"{locks.short_name(target)}.before-..."
     return (
-        f"a write did not finish, and the data from before it is whole in "
-        f"{listing(swap.spares_of(target))}. If {target.name} is missing, give that file its name"
+        f"a write did not finish, and the data from before it is whole in {spare}. If "
+        f"{target.name} is missing, give that file its name"
     )
 
 
@@ -226,36 +214,27 @@ def _store(writes: Iterable[Write], size: int, file: FileIO) -> None:
     writer.finish(size)
 
 
-def _commit(path: Path, scratch: Path, before: _Version | None) -> None:
-    target = real_path(path)
-
+def _commit(path: Path, target: Path, scratch: Path, before: str | None) -> None:
     def check_old(old: Path) -> None:
         """Notice a writer that takes no locks, rather than discard its work."""
-        if _version(old) != before:
+        if spares.stamp_of(old) != before:
             raise InputError(
                 f"{path} was changed by another program during the write, so this write was "
                 "dropped. Try again when that program has finished."
             )
         if before:
             with FileIO(old) as file:
-                check_no_writer(path, file)
+                check_no_writer(path, file, wait=old == target)
 
     check_old(target)
-    if before:
-        ownership.pass_on(path, target, scratch)
-        if (n_names := target.stat().st_nlink) > 1:
-            say(f"{path} has {n_names} hard links; the others keep the file as it was.")
+    if before is None:
+        spares.move(scratch, target)
+        return
+    ownership.pass_on(path, target, scratch)
+    if (n_names := target.stat().st_nlink) > 1:
+        say(f"{path} has {n_names} hard links; the others keep the file as it was.")
     with disk.uninterrupted():
-        swap.swap(scratch, target, check_old)
-
-
-def _version(path: Path) -> _Version | None:
-    try:
-        mark = swap.mark_of(path)  # opening the file makes a network client look afresh
-        status = path.stat()
-    except FileNotFoundError:
-        return None
-    return _Version(status.st_size, status.st_mtime_ns, mark)
+        swap(scratch, target, before, check_old)
 
 
 def _private(path: str, flags: int) -> int:

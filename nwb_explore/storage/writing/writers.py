@@ -17,17 +17,17 @@ from . import filesystems, locks
 from .locks import Lock
 
 
-def lock_for_reading(path: Path, file: FileIO) -> Lock:
+def lock_for_reading(path: Path, file: FileIO, *, wait: bool = True) -> Lock:
     """Keep out writers that take HDF5's lock, or refuse if one has it."""
-    outcome = locks.lock_hdf5(file.fileno())
+    outcome = locks.lock_hdf5(file.fileno(), wait=wait)
     if outcome is Lock.BUSY:
         raise _in_use(path, "another program, or elsewhere in this one")
     return outcome
 
 
-def check_no_writer(path: Path, file: FileIO) -> None:
+def check_no_writer(path: Path, file: FileIO, *, wait: bool = True) -> None:
     """Refuse a file that is open for writing, as far as this machine can tell."""
-    lock_for_reading(path, file)
+    lock_for_reading(path, file, wait=wait)
     if sys.platform != "linux":
         return
 
@@ -39,7 +39,7 @@ def check_no_writer(path: Path, file: FileIO) -> None:
             return Lock.BUSY
         return outcome
 
-    if locks.wait_for(attempt, locks.HDF5_PATIENCE) is Lock.BUSY:
+    if locks.wait_for(attempt, locks.HDF5_PATIENCE if wait else 0) is Lock.BUSY:
         raise _in_use(path, _writing_process(Path(file.name)) or "another program")
 
 
@@ -78,11 +78,12 @@ def _writing_process(path: Path) -> str | None:
 def _writes_to(descriptor: str, path: Path) -> bool:
     """The link for a descriptor has the mode that it was opened with.
 
-    Names are compared first, since to look at any other file could wait on a dead server.
+    Folders are compared first, since to look at any other file could wait on a dead server. The
+    file itself may have had another name when it was opened.
     """
     try:
         return (
-            os.readlink(descriptor).endswith(f"/{path.name}")  # noqa: PTH115
+            Path(descriptor).readlink().parent.name == path.parent.name
             and bool(os.lstat(descriptor).st_mode & stat.S_IWUSR)
             and path.samefile(descriptor)
         )

@@ -5,6 +5,7 @@ import os
 import shutil
 import subprocess
 import sys
+from contextlib import ExitStack, nullcontext
 from pathlib import Path
 
 import h5py
@@ -14,7 +15,7 @@ from support.small_files import add, is_alone, names
 
 from nwb_explore.errors import InputError
 from nwb_explore.storage.reading.opening import open_local
-from nwb_explore.storage.writing import disk, filesystems, outlet, transaction
+from nwb_explore.storage.writing import disk, filesystems, locks, outlet, spares, transaction
 from nwb_explore.storage.writing.transaction import create
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="forks and kills processes")
@@ -28,7 +29,7 @@ def cut_off(work, monkeypatch, n_renames):
         real(source, target)
         done.append(target)
         if len(done) == n_renames:
-            patch.setattr(transaction, "_settle", lambda target: None)
+            patch.setattr(spares, "settle", lambda spare, target: None)
             patch.setattr(Path, "unlink", lambda path, missing_ok=False: None)
             raise SystemExit
 
@@ -112,6 +113,57 @@ def test_a_copy_of_the_folder_recovers_as_the_folder_would(path, monkeypatch, tm
     open_local(copy).close()
     assert names(copy) == {"result"}
     assert is_alone(copy)
+
+
+def test_a_spare_that_someone_wrote_to_is_kept(path, monkeypatch):
+    cut_off(lambda: add(path), monkeypatch, n_renames=2)
+    (spare,) = spares.spares_of(path)
+    with h5py.File(spare, "r+") as file:
+        file["theirs"] = [1]
+    open_local(path).close()
+    (kept,) = path.parent.glob("a.nwb.kept-*")
+    assert (names(path), names(kept)) == ({"result"}, {"theirs"})
+
+
+def test_where_locks_keep_nobody_out_a_half_written_file_is_never_swapped_in(path, monkeypatch):
+    monkeypatch.setattr(locks, "sole_writer", lambda path, wait=True: nullcontext())
+    with ExitStack() as second:
+        with pytest.raises(InputError, match="nothing was changed"):  # noqa: SIM117
+            with create(path, overwrite=True) as scratch:
+                shutil.copy(path, scratch)
+                second.enter_context(create(path, overwrite=True)).write_bytes(b"half")
+        assert names(path) == set()
+
+
+def test_a_refusal_says_when_the_file_could_not_be_put_back(path, means, monkeypatch):
+    real, late = disk.rename, []
+
+    def rename(source, target):
+        if ".before-" in source.name:
+            raise OSError(errno.EIO, "Input/output error")
+        late[:] = late or [path.open("r+b")]
+        real(source, target)
+
+    monkeypatch.setattr(disk, "rename", rename)
+    with pytest.raises(InputError, match=r"(?s)open for writing.*whole in \S+\.before-"):
+        add(path)
+    late[0].close()
+
+
+def test_a_folder_does_not_put_a_long_name_back_as_a_shorter_one(path, cli, monkeypatch):
+    long = path.rename(path.with_name("x" * 240 + ".nwb"))
+    cut_off(lambda: add(long), monkeypatch, n_renames=1)
+    assert "long name" in cli("show", long.parent).err
+    open_local(long).close()
+    assert is_alone(long)
+
+
+def test_a_snapshot_of_a_write_is_left_alone(bandit, cli, monkeypatch, tmp_path):
+    (tmp_path / ".snapshot").mkdir()
+    caught = Path(shutil.copy(bandit, tmp_path / ".snapshot"))
+    cut_off(lambda: cli("analyze", "hmm", caught), monkeypatch, n_renames=1)
+    assert cli("show", tmp_path).code == 0
+    assert not caught.exists()
 
 
 def test_a_file_is_never_changed_in_place_whatever_its_size(path, monkeypatch, capsys):

@@ -75,7 +75,7 @@ def test_threads_that_write_at_once_all_succeed(path, means):
 WRITER = """
 import sys
 from pathlib import Path
-from nwb_explore.storage import filesystems, transaction
+from nwb_explore.storage.writing import filesystems, transaction
 filesystems.kind_of = lambda path: sys.argv[3]
 print(flush=True)
 input()

@@ -68,7 +68,12 @@ def test_a_reader_without_locks_is_no_obstacle(path, means):
     assert names(path) == {"result"}
 
 
-def test_a_writer_that_arrives_at_the_last_moment_keeps_the_file(path, means, monkeypatch):
+@pytest.mark.parametrize("by_lease", [True, False])
+def test_a_writer_that_arrives_at_the_last_moment_keeps_the_file(
+    path, means, monkeypatch, by_lease
+):
+    if not by_lease:
+        monkeypatch.setattr(writers, "_try_lease", lambda file: locks.Lock.UNSUPPORTED)
     real, late = disk.rename, []
 
     def rename(source, target):
