@@ -6,4 +6,11 @@ from .learners.kalman import KalmanBandit as KalmanBandit
 from .population.gpfa import GPFA as GPFA
 from .spikes.binning import bin_spikes as bin_spikes
 from .states.hmm import ExploreExploitHMM as ExploreExploitHMM
+from .stats.bootstrap import bootstrap_weights as bootstrap_weights
+from .stats.folds import contiguous_folds as contiguous_folds
+from .stats.folds import fold_splits as fold_splits
+from .stats.nulls import null_orders as null_orders
+from .stats.nulls import permutation_p as permutation_p
+from .stats.nulls import usable_null as usable_null
+from .stats.scaling import Scaling as Scaling
 from .template.template_learner import TemplateLearner as TemplateLearner

@@ -74,6 +74,11 @@ from .sequence.sequence import plot_posterior_by_trial as plot_posterior_by_tria
 from .sequence.sequence import plot_previous_sequence as plot_previous_sequence
 from .sequence.sequence import plot_signal_correlation as plot_signal_correlation
 from .sequence.sequence import plot_unit_effects as plot_unit_effects
+from .style import COLORS as COLORS
+from .style import STATE_COLORS as STATE_COLORS
+from .style import NothingToPlot as NothingToPlot
+from .style import figure as figure
+from .style import figure_style as figure_style
 from .template.template_model import plot_accuracy_weights as plot_accuracy_weights
 from .template.template_model import plot_template_error as plot_template_error
 from .template.template_model import plot_template_learning as plot_template_learning

@@ -31,8 +31,14 @@ class NothingToPlot(InputError):
     """This result has no data for this figure. A report leaves the panel out."""
 
 
-def style() -> Any:
-    """A context in which matplotlib draws in the project's style."""
+def figure_style() -> Any:
+    """Draw in the project's style.
+
+    Returns
+    -------
+    context manager
+        Sets matplotlib's ``rcParams`` until its block ends.
+    """
     import matplotlib as mpl
 
     settings: Any = {
@@ -56,14 +62,34 @@ def style() -> Any:
 def figure(
     size: tuple[float, float] = DEFAULT_SIZE,
 ) -> Callable[[Callable[..., None]], Callable[..., Figure]]:
-    """Turn ``draw(result, ax)`` into ``plot(result, ax=None) -> Figure``. ``size`` is in inches."""
+    """Make a function ``draw(result, ax)`` a figure like the built-in ones.
+
+    Parameters
+    ----------
+    size
+        Width and height in inches.
+
+    Returns
+    -------
+    decorator
+        It gives ``plot(result, ax=None) -> Figure``, which draws in the project's style.
+
+    Examples
+    --------
+    >>> from nwb_explore import Result
+    >>> @figure(size=(3, 2))
+    ... def plot_rates(result, ax):
+    ...     ax.hist(result.arrays["rates"], color=COLORS[0])
+    >>> plot_rates(Result(arrays={"rates": [1, 2, 2]})).get_size_inches()
+    array([3., 2.])
+    """
 
     def decorate(draw: Callable[..., None]) -> Callable[..., Figure]:
         @functools.wraps(draw)
         def plot(result: Result, ax: Axes | None = None, **options: Any) -> Any:
             import matplotlib.pyplot as plt
 
-            with style():
+            with figure_style():
                 own = ax or plt.subplots(figsize=size)[1]
                 try:
                     draw(result, own, **options)

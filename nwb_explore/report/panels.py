@@ -11,7 +11,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from nwb_explore.plots.style import DEFAULT_SIZE, escape_control_codes, style
+from nwb_explore.plots.style import DEFAULT_SIZE, escape_control_codes, figure_style
 
 _PIXELS_PER_INCH = 170
 _WIDE_INCHES = 6.5
@@ -34,7 +34,7 @@ class Painter:
 
     def draw(self, plot: Callable[..., Any], data: Any, stem: str, **options: Any) -> Panel:
         size = getattr(plot, "size", DEFAULT_SIZE)
-        with style():
+        with figure_style():
             figure = Figure(figsize=size)
             plot(data, figure.add_subplot(), **options)
             escape_control_codes(figure)  # a plug-in's plot may not have

@@ -48,7 +48,7 @@ def python():
                 if name != "Session":  # it is made by open_session
                     yield from parameters(full, item.__init__)
                 yield from members(full, item)
-            elif not inspect.ismodule(item):
+            elif callable(item):
                 yield from parameters(full, item)
 
 

@@ -17,8 +17,8 @@ from nwb_explore.models.population.split_half import (
     ceiling,
     disattenuate,
     reliability,
-    unit_resamples,
 )
+from nwb_explore.models.stats.bootstrap import bootstrap_weights
 from nwb_explore.models.stats.nulls import null_orders, permutation_p
 
 from ._encoding import Encoding
@@ -81,7 +81,7 @@ class Codes:
         self.codes = self._gather([None] * len(encodings))
         if not self.codes:
             raise UnsuitableError(*encodings[0].warnings)
-        self._resamples = unit_resamples(self.n_units, n_bootstraps, rng)
+        self._resamples = bootstrap_weights(range(self.n_units), n_bootstraps, rng)
         self._reliability = {n: reliability(c, self._resamples) for n, c in self.codes.items()}
 
     @property

@@ -10,7 +10,8 @@ from nwb_explore.analyses.framework.selection import Selection
 from nwb_explore.analyses.framework.windows import sliding_counts
 from nwb_explore.errors import InputError, listing
 from nwb_explore.models._types import Bools, Floats, Ints
-from nwb_explore.models.population.split_half import HalfRegression, Halves, Split
+from nwb_explore.models.population.split_half import HalfRegression
+from nwb_explore.models.stats.folds import Halves, Halving
 
 
 @dataclass(frozen=True)
@@ -23,7 +24,7 @@ class Settings:
     step: float | None
     baseline: tuple[float, float] | None
     n_splits: int
-    split: Split
+    split: Halving
 
     def __post_init__(self) -> None:
         if self.n_splits < 1:

@@ -11,8 +11,8 @@ from nwb_explore.analyses.framework.selection import Selection
 from nwb_explore.core.result import Result
 from nwb_explore.core.session import Session
 from nwb_explore.errors import InputError, UnsuitableError, counted, listing
-from nwb_explore.models.population.split_half import Split
 from nwb_explore.models.stats.circular import LARGEST_ANGLE
+from nwb_explore.models.stats.folds import Halving
 from nwb_explore.plots.any_task.encoding import (
     plot_code_alignment,
     plot_code_generalization,
@@ -54,7 +54,7 @@ def encoding(
     where: Sequence[str] = (),
     units: Sequence[str] = (),
     n_splits: int = 10,
-    split: Split = "contiguous",
+    split: Halving = "contiguous",
     n_bootstraps: int = 1000,
     n_permutations: int = 199,
     seed: int = 0,

@@ -14,9 +14,9 @@ from nwb_explore.models.bandit_neurons.selectivity import (
     known_mean,
     preferred_arms,
     selectivity_index,
-    splits,
     trial_scores,
 )
+from nwb_explore.models.stats.folds import fold_splits
 from nwb_explore.models.stats.nulls import Null
 from nwb_explore.plots.bandit_neurons.selectivity import plot_selectivity, plot_unit_selectivity
 
@@ -112,7 +112,7 @@ def selectivity(
 
     choices, folds, n_arms = chosen.arms, chosen.folds(n_folds, cross_fit), len(session.arms)
     preferences = np.array(
-        [preferred_arms(whole[train], choices[train], n_arms) for train, _ in splits(folds)]
+        [preferred_arms(whole[train], choices[train], n_arms) for train, _ in fold_splits(folds)]
     )
     rates = np.where(preferences[folds][:, None] < 0, np.nan, rates)
     inside = preferences[folds] == choices[:, None]

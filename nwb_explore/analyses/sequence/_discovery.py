@@ -9,6 +9,7 @@ from nwb_explore.models._types import Floats, Ints
 from nwb_explore.models.sequence import discovery
 from nwb_explore.models.sequence.discovery import Estimate
 from nwb_explore.models.stats.anova import indicators
+from nwb_explore.models.stats.bootstrap import bootstrap_weights
 
 from ._sequences import codes
 
@@ -93,10 +94,10 @@ def time_course(
     searching = moves.dropna(subset="progress")
     for which, made in _MADE_BY.items():
         course = _course(moves, which)
-        weights = discovery.block_weights(course.blocks, n_bootstraps, rng)
+        weights = bootstrap_weights(course.blocks, n_bootstraps, rng)
         add(f"log_posterior_{which}", course.values, course.progress, weights)
         add(f"adjusted_{which}", discovery.adjusted(*course, weights), course.progress, weights)
-        weights = discovery.block_weights(searching["block"].to_numpy(), n_bootstraps, rng)
+        weights = bootstrap_weights(searching["block"].to_numpy(), n_bootstraps, rng)
         add(
             f"choices_{which}",
             searching[made].to_numpy(dtype=float),
@@ -111,7 +112,7 @@ def by_correct_trials(
 ) -> pd.DataFrame:
     """The current log posterior in discovery (0), and on each error-free trial of a block."""
     rows = _current(moves)
-    weights = discovery.block_weights(rows["block"].to_numpy(), n_bootstraps, rng)
+    weights = bootstrap_weights(rows["block"].to_numpy(), n_bootstraps, rng)
     means, errors = discovery.weighted_means(
         rows["log_posterior_current"].to_numpy(), indicators(rows["n_correct_trials"]), weights
     )

@@ -15,10 +15,10 @@ from nwb_explore.models.sequence import discovery
 from nwb_explore.models.sequence.ensembles import (
     Ensemble,
     HeldOut,
-    block_splits,
     kinematic_design,
-    trial_splits,
 )
+from nwb_explore.models.stats.bootstrap import bootstrap_weights
+from nwb_explore.models.stats.folds import alternate_splits, block_splits
 from nwb_explore.plots.sequence.sequence import (
     plot_current_sequence,
     plot_discovery,
@@ -175,7 +175,7 @@ def sequence_posterior(
     held = ensemble.hold_out(
         block_splits(blocks, error_free, n_folds)
         if by_blocks
-        else trial_splits(moves["trial"].to_numpy(), error_free)
+        else alternate_splits(moves["trial"].to_numpy(), error_free)
     )
     table = _movement_table(movements, classes, held)
     scored = error_free & table.loc[moves.index, "log_posterior_current"].notna().to_numpy()
@@ -344,7 +344,7 @@ def _accuracy(
     """Balanced accuracy, and its standard error between blocks."""
     labels = scored["label"].to_numpy()
     hits = (scored["prediction"] == labels).to_numpy(dtype=float)
-    weights = discovery.block_weights(scored["block"].to_numpy(), n_bootstraps, rng)
+    weights = bootstrap_weights(scored["block"].to_numpy(), n_bootstraps, rng)
     means, errors = discovery.weighted_means(hits, 1 / np.bincount(labels)[labels, None], weights)
     return means[0], errors[0]
 

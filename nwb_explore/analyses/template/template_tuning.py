@@ -13,9 +13,8 @@ from nwb_explore.core.session import Session
 from nwb_explore.errors import UnsuitableError, counted
 from nwb_explore.messages import progress
 from nwb_explore.models._types import Floats
-from nwb_explore.models.population.split_half import Split
 from nwb_explore.models.stats.circular import circular_bins
-from nwb_explore.models.stats.folds import contiguous_folds
+from nwb_explore.models.stats.folds import Halving, contiguous_folds
 from nwb_explore.models.stats.nulls import NULL_WORDS, null_orders, permutation_p
 from nwb_explore.models.template import tuning
 from nwb_explore.plots.template.template_neurons import plot_template_curves, plot_tuning_models
@@ -64,7 +63,7 @@ def template_tuning(
     where: Sequence[str] = (),
     units: Sequence[str] = (),
     n_folds: int = 10,
-    split: Split = "contiguous",
+    split: Halving = "contiguous",
     n_permutations: int = 199,
     null: Literal["shift", "shuffle"] = "shift",
     seed: int = 0,

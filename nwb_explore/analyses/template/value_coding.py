@@ -13,7 +13,7 @@ from nwb_explore.core.result import Result
 from nwb_explore.core.session import Session
 from nwb_explore.errors import UnsuitableError, counted
 from nwb_explore.messages import progress
-from nwb_explore.models.population.split_half import Split
+from nwb_explore.models.stats.folds import Halving
 from nwb_explore.plots.any_task.encoding import (
     plot_code_generalization,
     plot_global_value,
@@ -78,7 +78,7 @@ def value_coding(
     where: Sequence[str] = (),
     units: Sequence[str] = (),
     n_splits: int = 10,
-    split: Split = "contiguous",
+    split: Halving = "contiguous",
     n_bootstraps: int = 1000,
     n_permutations: int = 199,
     seed: int = 0,

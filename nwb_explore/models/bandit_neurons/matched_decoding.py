@@ -4,7 +4,7 @@ import numpy as np
 
 from nwb_explore.models._types import Bools, Floats, Ints
 from nwb_explore.models.decoders.classifiers import balanced_accuracy
-from nwb_explore.models.decoders.multinomial import balancing_weights, fit_multinomial, log_odds
+from nwb_explore.models.decoders.newton import balancing_weights, fit_multinomial, log_odds
 
 _RATES_PER_BATCH = 500_000
 

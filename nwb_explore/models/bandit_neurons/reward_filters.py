@@ -9,7 +9,7 @@ from scipy.special import log_softmax
 
 from nwb_explore.models._compiled import kernel
 from nwb_explore.models._types import Bools, Floats, Ints
-from nwb_explore.models.decoders.multinomial import fit_multinomial, log_odds
+from nwb_explore.models.decoders.newton import fit_multinomial, log_odds
 
 Unchosen = Literal["zero", "prior", "carry", "delta"]
 

@@ -11,12 +11,6 @@ from nwb_explore.models.stats.effects import indicators
 FEWEST_TRIALS = 2
 
 
-def splits(folds: Ints) -> list[tuple[Bools, Bools]]:
-    """Each fold's training and test trials. A lone fold is its own training set."""
-    tests = [folds == fold for fold in np.unique(folds)]
-    return [(test if test.all() else ~test, test) for test in tests]
-
-
 def group_means(values: Floats, members: Floats, fewest: int = 1) -> Floats:
     """Means over the trials that each column of ``members`` marks, skipping NaN."""
     known = ~np.isnan(values)

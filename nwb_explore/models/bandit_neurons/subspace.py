@@ -12,9 +12,11 @@ from sklearn.utils.validation import check_is_fitted
 
 from nwb_explore.errors import InputError, UnsuitableError
 from nwb_explore.models._types import Floats, Ints
-from nwb_explore.models.decoders.multinomial import balancing_weights, fit_multinomial
+from nwb_explore.models.decoders.newton import balancing_weights, fit_multinomial
+from nwb_explore.models.stats.folds import fold_splits
+from nwb_explore.models.stats.scaling import Scaling
 
-from .selectivity import known_mean, splits
+from .selectivity import known_mean
 
 _DISTANCES_PER_PASS = 4_000_000
 
@@ -62,18 +64,17 @@ class ChoiceSubspace(BaseEstimator):
         rates, arms = rates[arms >= 0], arms[arms >= 0]
         if len(np.unique(arms)) < 2:
             raise UnsuitableError("A choice subspace needs trials from at least 2 arms.")
-        mean = rates.mean(axis=0)
-        spread = np.where(np.ptp(rates, axis=0) > 0, rates.std(axis=0), np.inf)
+        scaling = Scaling.of(rates)
         everything = np.ones(len(arms), dtype=bool)
         weights = balancing_weights(arms, everything) if self.balanced else everything * 1.0
-        standard = ((rates - mean) / spread)[None]
+        standard = scaling.apply(rates)[None]
         fits = [
             fit_multinomial(standard, (arms == arm).astype(np.int64), 2, weights[None], C=self.C)
             for arm in range((self.n_arms or arms.max() + 1) - 1)
         ]
         axes = np.array([coefficients[0, 0] for coefficients, _ in fits])
-        self.coef_ = axes[:, :-1] / spread
-        self.intercept_ = axes[:, -1] - self.coef_ @ mean
+        self.coef_ = axes[:, :-1] / scaling.spread
+        self.intercept_ = axes[:, -1] - self.coef_ @ scaling.center
         self.converged_ = all(converged.all() for _, converged in fits)
         self._reference = self.transform(rates), arms
         return self
@@ -129,7 +130,7 @@ def project(model: ChoiceSubspace, rates: Floats, choices: Ints, folds: Ints) ->
     (NaN) takes its mean over those trials.
     """
     models, parts = [], []
-    for train, test in splits(folds):
+    for train, test in fold_splits(folds):
         filled = np.where(np.isnan(rates), np.nan_to_num(known_mean(rates[train], 0)), rates)
         models.append(clone(model).fit(filled[train, 0], choices[train]))
         points = models[-1].transform(filled)

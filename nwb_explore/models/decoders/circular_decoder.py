@@ -7,6 +7,9 @@ import numpy as np
 from nwb_explore.errors import UnsuitableError
 from nwb_explore.models._types import Floats
 from nwb_explore.models.stats.circular import circular_bins, wrap
+from nwb_explore.models.stats.scaling import Scaling
+
+from .ridge import fit_ridge
 
 N_ARCS = 3
 
@@ -21,16 +24,8 @@ def ridge_weights(activity: Floats, angles: Floats) -> Floats:
     share = 1 / np.bincount(arcs)[arcs]
     share /= share.sum()
     targets = np.column_stack([np.cos(angles), np.sin(angles)])
-    center, spread = share @ activity, activity.std(axis=0)
-    spread = np.where(np.ptp(activity, axis=0) > 0, spread, np.inf)
-    root = np.sqrt(share * len(share))[:, None]
-    scaled = root * (activity - center) / spread
-    n_units = activity.shape[1]
-    slopes = np.linalg.solve(
-        scaled.T @ scaled + n_units * np.eye(n_units), scaled.T @ (root * targets)
-    )
-    slopes /= spread[:, None]
-    return np.vstack([slopes, share @ targets - center @ slopes])
+    (slopes,), (intercepts,) = fit_ridge(activity[None], targets, share)
+    return np.vstack([slopes, intercepts])
 
 
 def apply_weights(activity: Floats, weights: Floats) -> Floats:
@@ -51,7 +46,6 @@ def network_weights(
     from sklearn.exceptions import ConvergenceWarning
     from sklearn.linear_model import LogisticRegression
     from sklearn.neural_network import MLPRegressor
-    from sklearn.preprocessing import StandardScaler
     from sklearn.svm import LinearSVC
 
     arcs = circular_bins(angles, N_ARCS)
@@ -65,16 +59,18 @@ def network_weights(
         [rng.permutation(np.flatnonzero(arcs == arc))[: sizes.min()] for arc in range(N_ARCS)]
     )
     seed = int(rng.integers(2**31))
-    scaler = StandardScaler().fit(activity[rows])
-    scaled = scaler.transform(activity[rows])
+    scaling = Scaling.of(activity[rows])
+    scaled = scaling.apply(activity[rows])
     arc_weights = np.empty((activity.shape[1] + 1, N_ARCS))
     for arc in range(N_ARCS):
         inside = arcs[rows] == arc
         svm = LinearSVC(C=1 / scaled.shape[1], class_weight="balanced", random_state=seed)
         margin = svm.fit(scaled, inside).decision_function(scaled)
         platt = LogisticRegression().fit(margin[:, None], inside)
-        slopes = svm.coef_[0] / scaler.scale_
-        arc_weights[:, arc] = platt.coef_[0] * np.r_[slopes, svm.intercept_ - scaler.mean_ @ slopes]
+        slopes = svm.coef_[0] / scaling.spread
+        arc_weights[:, arc] = (
+            platt.coef_[0] * np.r_[slopes, svm.intercept_ - scaling.center @ slopes]
+        )
         arc_weights[-1, arc] += platt.intercept_[0]
     network = MLPRegressor(hidden_layer_sizes=(10,), solver="lbfgs", random_state=seed)
     with warnings.catch_warnings():

@@ -6,14 +6,15 @@ balanced class weights and inputs standardised on the training trials.
 """
 
 from dataclasses import dataclass
-from typing import Any, Literal, Self
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.optimize import minimize
-from scipy.special import softmax
 
 from nwb_explore.models._types import Floats, Ints
+from nwb_explore.models.stats.folds import fold_splits
+from nwb_explore.models.stats.scaling import Scaling
 
 Classifier = Literal["logistic", "svm", "gaussian"]
 
@@ -48,8 +49,8 @@ def fit_many(
             intercepts[i, model.classes_] = model.intercept_
         return weights, intercepts
 
-    mean, spread = X.mean(axis=0), np.where(np.ptp(X, axis=0) > 0, X.std(axis=0), np.inf)
-    left, strengths, right = np.linalg.svd((X - mean) / spread, full_matrices=False)
+    scaling = Scaling.of(X)
+    left, strengths, right = np.linalg.svd(scaling.apply(X), full_matrices=False)
     # On the principal axes, scaled by their typical curvature, L-BFGS needs few steps.
     penalty = np.r_[np.full(len(strengths), 1 / C), 0.0]
     design = np.c_[left * strengths, np.ones(len(X))]
@@ -60,8 +61,8 @@ def fit_many(
         batch = slice(first, first + _LABELINGS_PER_BATCH)
         members = labelings[batch, None, :] == np.arange(n_classes)[:, None]
         solution = scale * _solve(design * scale, penalty * scale**2, members, classifier, tol)
-        weights[batch] = solution[..., :-1] @ right / spread
-        offsets = solution[..., -1] - weights[batch] @ mean
+        weights[batch] = solution[..., :-1] @ right / scaling.spread
+        offsets = solution[..., -1] - weights[batch] @ scaling.center
         intercepts[batch] = np.where(members.any(axis=2), offsets, -np.inf)
     return weights, intercepts
 
@@ -107,36 +108,6 @@ def _solve(
     return np.concatenate([-solution, solution], axis=1) / (2 if classifier == "logistic" else 1)
 
 
-class LinearDecoder:
-    """One fit of `fit_many`, to labels of any type. Scores have a column for every class."""
-
-    def __init__(self, classifier: Classifier = "logistic", *, C: float = 1.0) -> None:
-        self.classifier = classifier
-        self.C = C
-
-    def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
-        self.classes_, codes = np.unique(np.asarray(y), return_inverse=True)
-        weights, intercepts = fit_many(
-            np.asarray(X, dtype=float),
-            codes[None],
-            len(self.classes_),
-            self.classifier,
-            C=self.C,
-            tol=1e-6,
-        )
-        self.coef_, self.intercept_ = weights[0], intercepts[0]
-        return self
-
-    def decision_function(self, X: ArrayLike) -> Floats:
-        return np.asarray(X, dtype=float) @ self.coef_.T + self.intercept_
-
-    def predict_proba(self, X: ArrayLike) -> Floats:
-        return softmax(self.decision_function(X), axis=1)
-
-    def predict(self, X: ArrayLike) -> NDArray[Any]:
-        return self.classes_[self.decision_function(X).argmax(axis=1)]
-
-
 @dataclass(frozen=True)
 class CrossValidation:
     """Held-out scores, trials x classes, and the weights and intercepts of each fold's fit."""
@@ -157,10 +128,9 @@ def cross_validate(
     n_classes = int(labels.max()) + 1
     scores = np.empty((len(X), n_classes))
     fits = []
-    for fold in np.unique(folds):
-        test = folds == fold
+    for train, test in fold_splits(folds):
         (weights,), (intercepts,) = fit_many(
-            X[~test], labels[None, ~test], n_classes, classifier, C=C, tol=1e-6
+            X[train], labels[None, train], n_classes, classifier, C=C, tol=1e-6
         )
         scores[test] = X[test] @ weights.T + intercepts
         fits.append((weights, intercepts))
@@ -172,10 +142,11 @@ def predict_many(
 ) -> Ints:
     """Held-out predictions, labelings x trials, refitting for every labeling: a null's work."""
     predictions = np.empty_like(labelings)
-    for fold in np.unique(folds) if len(labelings) else ():
-        test = folds == fold
+    if not len(labelings):
+        return predictions
+    for train, test in fold_splits(folds):
         weights, intercepts = fit_many(
-            X[~test], labelings[:, ~test], int(labelings.max()) + 1, classifier, C=C, tol=1e-5
+            X[train], labelings[:, train], int(labelings.max()) + 1, classifier, C=C, tol=1e-5
         )
         predictions[:, test] = (weights @ X[test].T + intercepts[..., None]).argmax(axis=1)
     return predictions

@@ -9,6 +9,7 @@ from sklearn.base import BaseEstimator, ClassifierMixin
 
 from nwb_explore.errors import InputError
 from nwb_explore.models._types import Floats, RandomState
+from nwb_explore.models.stats.scaling import Scaling
 
 _MIN_TRIALS_PER_UNIT = 1.5
 _MIN_EIGENVALUE = 1e-6
@@ -50,10 +51,11 @@ class GaussianDecoder(ClassifierMixin, BaseEstimator):
         self.means_ = members @ X / members.sum(axis=1, keepdims=True)
         residuals = X - self.means_[codes]
         freedom = len(X) - len(self.classes_)
-        varies = np.ptp(X, axis=0) > 0
+        overall = Scaling.of(X)
+        varies = overall.varies
         spread = np.sqrt((residuals[:, varies] ** 2).mean(axis=0))
         # A unit that is constant within classes, but differs between them, is no proof of class.
-        total = X[:, varies].std(axis=0)
+        total = overall.spread[varies]
         spread = np.where(spread > 1e-9 * total, spread, total / np.sqrt(len(X)))
         scaled = residuals[:, varies] / spread
         correlation = scaled.T @ scaled / len(X)

@@ -7,6 +7,7 @@ from scipy.spatial.distance import pdist, squareform
 
 from nwb_explore.errors import UnsuitableError
 from nwb_explore.models._types import Floats
+from nwb_explore.models.stats.bootstrap import bootstrap_rows
 from nwb_explore.models.stats.nulls import permutation_p
 
 
@@ -45,7 +46,7 @@ def bootstrap_variances(points: Floats, n_bootstraps: int, rng: np.random.Genera
     singular = np.array(
         [
             np.linalg.svd(centered[:, drawn], compute_uv=False)
-            for drawn in rng.integers(n_units, size=(n_bootstraps, n_units))
+            for drawn in bootstrap_rows(n_units, (n_bootstraps, n_units), rng)
         ]
     )
     return singular[singular[:, 0] > 0, : n_points - 1] ** 2 / (n_points - 1)

@@ -14,7 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 from nwb_explore.errors import InputError, UnsuitableError, counted, listing
 from nwb_explore.messages import progress
 from nwb_explore.models._types import Bools, Floats, RandomState
-from nwb_explore.models.stats.folds import contiguous_folds
+from nwb_explore.models.stats.folds import contiguous_folds, fold_splits
 
 from ._gpfa_inference import Batch, Parameters, Posterior, autocovariance, make_batches
 from ._gpfa_learning import Learner
@@ -253,15 +253,15 @@ def held_out_log_likelihoods(
     model: GPFA, trials: Sequence[Floats], candidates: Sequence[int], n_folds: int
 ) -> Floats:
     """The log-likelihood of each contiguous fold, candidates x folds, for numbers of latents."""
-    folds = contiguous_folds(len(trials), n_folds)
+    splits = list(fold_splits(contiguous_folds(len(trials), n_folds)))
     scores = np.empty((len(candidates), n_folds))
     for row, fold in progress(np.ndindex(scores.shape), "Cross-validating GPFA", scores.size):
         fitted = clone(model).set_params(n_latents=candidates[row])
         with warnings.catch_warnings():
             # A sparse unit may be silent in a training set; all candidates leave it out alike.
             warnings.filterwarnings("ignore", "GPFA leaves out")
-            fitted.fit(compress(trials, folds != fold))
-        scores[row, fold] = fitted.score(compress(trials, folds == fold))
+            fitted.fit(compress(trials, splits[fold].train))
+        scores[row, fold] = fitted.score(compress(trials, splits[fold].test))
     return scores
 
 

@@ -4,7 +4,7 @@ A cell is one combination of condition, label and balancing level. A pseudo-tria
 the same cell from each recording. By default, units recorded together share their trial.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
@@ -12,6 +12,8 @@ import numpy as np
 
 from nwb_explore.models._types import Floats, Ints
 from nwb_explore.models.decoders.classifiers import fit_many
+from nwb_explore.models.decoders.ridge import fit_ridge
+from nwb_explore.models.stats.folds import split_cells
 from nwb_explore.models.stats.nulls import Null, null_orders
 
 PopulationClassifier = Literal["ridge", "logistic", "svm", "gaussian"]
@@ -40,51 +42,6 @@ class Recording:
         levels = self.levels.copy()
         levels[:, factor] = levels[null_orders(levels[:, factor], 1, rng, null)[0], factor]
         return replace(self, levels=levels)
-
-
-def split_cells(
-    cells: Ints, n_cells: int, n_trials: int, n_folds: int, rng: np.random.Generator
-) -> Iterator[tuple[Ints, Ints]]:
-    """For each fold, the training and the test trials, both cells x trials.
-
-    A cell's test trials come from one stretch of its trials in time, and its training trials from
-    the rest. Trials repeat, on their own side, only in a cell with fewer than ``n_trials``.
-    """
-    sizes = np.bincount(cells, minlength=n_cells)
-    rank = np.empty_like(cells)
-    rank[np.argsort(cells, kind="stable")] = np.arange(len(cells))
-    folds = (rank - (np.cumsum(sizes) - sizes)[cells]) * n_folds // sizes[cells]
-    n_test = n_trials // n_folds
-    n_train = n_trials * (n_folds - 1) // n_folds
-    for fold in range(n_folds):
-        side = 2 * cells + (folds == fold)
-        order = np.argsort(side + rng.random(len(cells)))
-        available = np.bincount(side, minlength=2 * n_cells)[:, None]
-        drawn = order[np.cumsum(available)[:, None] - available + np.arange(n_train) % available]
-        yield drawn[0::2], drawn[1::2, :n_test]
-
-
-def fit_ridge(X: Floats, labels: Ints, n_labels: int) -> tuple[Floats, Floats]:
-    """Ridge classifiers of standardized units, one for each bin of X (bins x trials x units).
-
-    The penalty is the number of units. The closed form is what makes thousands of refits cheap.
-    Returns weights (bins x units x labels, in the units of X) and intercepts (bins x 1 x labels).
-    """
-    n_trials, n_units = X.shape[1:]
-    mean = X.mean(axis=1, keepdims=True)
-    scaled = X - mean
-    spread = np.sqrt(np.einsum("btu,btu->bu", scaled, scaled) / n_trials)[:, None]
-    spread[spread <= 1e-9 * np.abs(mean)] = np.inf
-    scaled /= spread
-    across = scaled.swapaxes(1, 2)
-    targets = np.eye(n_labels)[labels][None]
-    if n_units <= n_trials:
-        weights = np.linalg.solve(across @ scaled + n_units * np.eye(n_units), across @ targets)
-    else:
-        centered = targets - targets.mean(axis=1)
-        weights = across @ np.linalg.solve(scaled @ across + n_units * np.eye(n_trials), centered)
-    weights /= spread.swapaxes(1, 2)
-    return weights, targets.mean(axis=1) - mean @ weights
 
 
 class Draw(NamedTuple):
@@ -191,7 +148,7 @@ class PseudoPopulation:
         X = train.reshape(n_bins, -1, n_units)
         labels = np.tile(np.repeat(np.arange(n_labels), n_trials), n_conditions)
         if self.classifier == "ridge":
-            return fit_ridge(X, labels, n_labels)
+            return fit_ridge(X, np.eye(n_labels)[labels])
         fits = [fit_many(rates, labels[None], n_labels, self.classifier) for rates in X]
         return np.array([w[0].T for w, _ in fits]), np.array([b for _, b in fits])
 

@@ -4,40 +4,11 @@ A *code* is one regressor's weights, shaped splits x 2 halves x bins x units. Tw
 ever correlated across opposite halves, so no trial's noise is on both sides.
 """
 
-from dataclasses import dataclass
-from typing import Literal
-
 import numpy as np
 
 from nwb_explore.models._types import Bools, Floats, Ints
 from nwb_explore.models.bandit_neurons.selectivity import known_mean
-
-Split = Literal["contiguous", "random"]
-
-
-@dataclass(frozen=True)
-class Halves:
-    """Ways to halve the trials.
-
-    Trials are dealt into segments (-1 for an unused trial), and ``members`` says which segments
-    make each half, as splits x 2 x segments. A half's sums are then the sums of its segments', so
-    all splits together cost one pass over the data.
-    """
-
-    segments: Ints
-    members: Bools
-
-    @classmethod
-    def of(cls, used: Bools, n_splits: int, split: Split, rng: np.random.Generator) -> "Halves":
-        """Halve the used trials at random, or as opposite arcs of the recording bent to a ring."""
-        n_used, n_segments = int(used.sum()), 2 * n_splits
-        segments = np.full(len(used), -1)
-        segments[used] = np.arange(n_used) * n_segments // max(n_used, 1)
-        first = (np.arange(n_segments) - np.arange(n_splits)[:, None]) % n_segments < n_splits
-        if split == "random":
-            segments[used] = rng.permutation(segments[used])
-            first = rng.permuted(first, axis=1)
-        return cls(segments, np.stack([first, ~first], axis=1))
+from nwb_explore.models.stats.folds import Halves
 
 
 class HalfRegression:
@@ -77,12 +48,6 @@ class HalfRegression:
         ]
         weights = self._solve @ np.tensordot(self._members, moments, axes=1)
         return np.moveaxis(weights, 2, 0).reshape(-1, *weights.shape[:2], *activity.shape[1:])
-
-
-def unit_resamples(n_units: int, n_bootstraps: int, rng: np.random.Generator) -> Floats:
-    """How often each unit is drawn: once in row 0, and with replacement in each later row."""
-    draws = rng.multinomial(n_units, np.full(n_units, 1 / n_units), size=n_bootstraps)
-    return np.vstack([np.ones(n_units), draws])
 
 
 def reliability(code: Floats, resamples: Floats | None = None) -> Floats:

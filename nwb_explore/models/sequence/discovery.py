@@ -58,15 +58,6 @@ def trend(values: Floats, progress: Floats, blocks: Ints, kinds: Ints) -> Estima
     return block_regression(_centered(values, blocks, kinds), design, blocks)[0]
 
 
-def block_weights(blocks: Ints, n_bootstraps: int, rng: np.random.Generator) -> Floats:
-    """(1 + bootstraps) x rows: how often each row's block is drawn. The first is the data."""
-    labels, codes = np.unique(blocks, return_inverse=True)
-    if not len(labels):
-        return np.empty((1 + n_bootstraps, 0))
-    draws = rng.multinomial(len(labels), np.full(len(labels), 1 / len(labels)), n_bootstraps)
-    return np.vstack([np.ones(len(labels)), draws])[:, codes]
-
-
 def _ratio(numerator: Floats, denominator: Floats) -> Floats:
     empty = np.full(np.broadcast_shapes(numerator.shape, denominator.shape), np.nan)
     return np.divide(numerator, denominator, out=empty, where=denominator > 1e-12)
@@ -75,7 +66,7 @@ def _ratio(numerator: Floats, denominator: Floats) -> Floats:
 def weighted_means(values: Floats, members: Floats, weights: Floats) -> tuple[Floats, Floats]:
     """The mean of each column of ``members`` (rows x groups), and its bootstrap standard error.
 
-    ``weights`` come from `block_weights`. ``values`` may differ between its draws.
+    ``weights`` come from `bootstrap_weights`. ``values`` may differ between its draws.
     """
     means = _ratio((weights * values) @ members, weights @ members)
     draws = np.ma.masked_invalid(means[1:])

@@ -14,34 +14,9 @@ from nwb_explore.models._types import Bools, Floats, Ints
 from nwb_explore.models.decoders.classifiers import balanced_accuracy
 from nwb_explore.models.decoders.gaussian import GaussianDecoder
 from nwb_explore.models.stats.anova import indicators, nested_test, one_way
-from nwb_explore.models.stats.folds import contiguous_folds
-
-Split = tuple[Bools, Bools]
+from nwb_explore.models.stats.folds import Split
 
 _KINEMATICS_ALPHA = 0.01
-
-
-def block_splits(blocks: Ints, error_free: Bools, n_folds: int) -> list[Split]:
-    """Training and test rows for folds of whole blocks, which are numbered in time order.
-
-    The block before a fold is held out as well. Its rates have drifted with the fold's, and would
-    make the previous sequence look likely early in discovery.
-    """
-    present = np.unique(blocks)
-    folds = contiguous_folds(len(present), min(n_folds, len(present)))
-    splits = []
-    for fold in np.unique(folds):
-        held = present[folds == fold]
-        test = np.isin(blocks, held)
-        splits.append((error_free & ~test & (blocks != held[0] - 1), test))
-    return splits
-
-
-def trial_splits(trials: Ints, error_free: Bools) -> list[Split]:
-    """The paper's splits: two halves of the error-free trials, and all of them for the others."""
-    odd = np.isin(trials, np.unique(trials[error_free])[1::2])
-    first, second = error_free & ~odd, error_free & odd
-    return [(second, first), (first, second), (error_free, ~error_free)]
 
 
 def kinematic_design(movements: Ints, kinematics: Floats) -> Floats:

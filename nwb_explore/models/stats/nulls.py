@@ -25,7 +25,18 @@ def run_lengths(labels: ArrayLike) -> tuple[NDArray[Any], Ints]:
 
 
 def usable_null(labels: ArrayLike, null: Null = "runs") -> Null:
-    """The null to use: ``null``, or ``shift`` when runs are too few or too alike to permute."""
+    """Tell which null these labels allow.
+
+    Returns
+    -------
+    str
+        ``null``, or ``shift`` when the runs are too few or too alike to permute.
+
+    Examples
+    --------
+    >>> usable_null(np.repeat([0, 1, 0, 1], 25))
+    'shift'
+    """
     if null != "runs":
         return null
     from scipy.special import gammaln
@@ -44,11 +55,23 @@ def usable_null(labels: ArrayLike, null: Null = "runs") -> Null:
 def null_orders(
     labels: ArrayLike, n_permutations: int, rng: np.random.Generator, null: Null = "runs"
 ) -> Ints:
-    """Row orders, permutations x rows, such that ``labels[order]`` is one draw from the null.
+    """Draw reorderings of labels that keep their structure in time.
 
     ``runs`` exchanges whole runs of the same label, which keeps every label's run lengths and the
     order in which labels follow each other. ``shift`` rotates the rows, and suits continuous
-    values too. ``shuffle`` is valid only when trials are independent.
+    values too. ``shuffle`` is valid only when trials are independent. Ask `usable_null` first.
+
+    Returns
+    -------
+    ndarray
+        Row orders, permutations x rows, such that ``labels[order]`` is one draw from the null.
+
+    Examples
+    --------
+    >>> labels = np.array(list("AAABABBB"))
+    >>> orders = null_orders(labels, 100, np.random.default_rng(0))
+    >>> sorted({"".join(labels[order]) for order in orders})
+    ['AAABABBB', 'AAABBBAB', 'ABAAABBB', 'ABBBAAAB']
     """
     labels = np.asarray(labels)
     rows = np.arange(len(labels))
@@ -73,7 +96,17 @@ def permutation_p(
     """The p value of ``observed`` against the draws along the first axis of ``null``.
 
     The observation counts as one draw, and ties count against it, so p is never 0. Draws that are
-    NaN are left out; p is NaN when the observation is, or when no draw remains.
+    NaN are left out.
+
+    Returns
+    -------
+    ndarray
+        In the shape of ``observed``. NaN when the observation is, or when no draw remains.
+
+    Examples
+    --------
+    >>> print(permutation_p(7.5, range(9)))
+    0.2
     """
     value, draws = np.asarray(observed, dtype=float), np.asarray(null, dtype=float)
     n_draws = (~np.isnan(draws)).sum(axis=0)

@@ -22,7 +22,7 @@ from nwb_explore.models.bandit_neurons.selectivity import (
     selectivity_index,
     trial_scores,
 )
-from nwb_explore.models.decoders.multinomial import fit_multinomial, log_odds
+from nwb_explore.models.decoders.newton import fit_multinomial, log_odds
 from nwb_explore.models.states.bouts import locate
 from nwb_explore.models.stats.effects import indicators, partial_effect, stretches
 from nwb_explore.models.stats.folds import contiguous_folds

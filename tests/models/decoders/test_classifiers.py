@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from scipy.io import loadmat
+from scipy.special import softmax
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import balanced_accuracy_score
@@ -9,9 +10,9 @@ from sklearn.svm import LinearSVC
 
 from nwb_explore.models import GaussianDecoder
 from nwb_explore.models.decoders.classifiers import (
-    LinearDecoder,
     balanced_accuracy,
     cross_validate,
+    fit_many,
     predict_many,
 )
 from nwb_explore.models.stats.folds import contiguous_folds
@@ -25,6 +26,11 @@ def tuned(n_trials, n_units, n_classes, seed=0):
     return rng.poisson(rng.uniform(3, 6, (n_classes, n_units))[labels]).astype(float), labels
 
 
+def scores(X, y, classifier, C=1.0):
+    (weights,), (intercepts,) = fit_many(X, y[None], y.max() + 1, classifier, C=C, tol=1e-6)
+    return X @ weights.T + intercepts
+
+
 @pytest.mark.parametrize("n_classes", [2, 4])
 @pytest.mark.parametrize("n_units", [8, 150])
 def test_logistic_posteriors_equal_scikit_learn(n_classes, n_units):
@@ -34,7 +40,7 @@ def test_logistic_posteriors_equal_scikit_learn(n_classes, n_units):
         scaled, y
     )
     np.testing.assert_allclose(
-        LinearDecoder(C=0.5).fit(X, y).predict_proba(X), peer.predict_proba(scaled), atol=1e-5
+        softmax(scores(X, y, "logistic", C=0.5), axis=1), peer.predict_proba(scaled), atol=1e-5
     )
 
 
@@ -46,7 +52,7 @@ def test_svm_scores_equal_scikit_learn():
         scaled, y
     )
     np.testing.assert_allclose(
-        LinearDecoder("svm").fit(X, y).decision_function(X)[:, 1],
+        scores(X, y, "svm")[:, 1],
         peer.decision_function(scaled),
         atol=1e-4,
     )

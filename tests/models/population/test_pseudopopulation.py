@@ -5,15 +5,15 @@ from sklearn.linear_model import RidgeClassifier
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
+from nwb_explore.models.decoders.ridge import fit_ridge
 from nwb_explore.models.population import geometry
 from nwb_explore.models.population.pseudopopulation import (
     PseudoPopulation,
     Recording,
     cell_means,
-    fit_ridge,
     generalization,
-    split_cells,
 )
+from nwb_explore.models.stats.folds import split_cells
 
 SHAPE = (2, 2, 1)
 
@@ -48,7 +48,7 @@ def test_splits_are_balanced_and_no_trial_is_on_both_sides(n_trials):
 def test_the_ridge_classifier_equals_scikit_learns(n_units):
     X, labels = np.random.default_rng(1).poisson(3, (2, 30, n_units)) * 1.0, np.arange(30) % 3
     X[..., 0] = 0.1
-    weights, intercepts = fit_ridge(X, labels, 3)
+    weights, intercepts = fit_ridge(X, np.eye(3)[labels])
     for rates, scores in zip(X, X @ weights + intercepts, strict=True):
         peer = make_pipeline(StandardScaler(), RidgeClassifier(n_units)).fit(rates, labels)
         assert 2 * scores - 1 == pytest.approx(peer.decision_function(rates), abs=1e-9)

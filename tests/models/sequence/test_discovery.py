@@ -6,11 +6,11 @@ from statsmodels.api import OLS
 from nwb_explore.models.sequence import discovery
 from nwb_explore.models.sequence.ensembles import (
     Ensemble,
-    block_splits,
     kinematic_design,
-    trial_splits,
 )
 from nwb_explore.models.stats.anova import indicators
+from nwb_explore.models.stats.bootstrap import bootstrap_weights
+from nwb_explore.models.stats.folds import alternate_splits, block_splits
 
 BLOCKS = np.repeat(np.arange(20), 6)
 STEPS = np.tile([0, 1, 2], 40)
@@ -37,7 +37,7 @@ def test_block_errors_of_a_mean_are_those_of_a_t_test_on_block_means():
     means = values.reshape(20, 6).mean(axis=1)
     (estimate,) = discovery.block_regression(values, np.ones((120, 1)), BLOCKS)
     assert estimate.p_value == pytest.approx(stats.ttest_1samp(means, 0).pvalue)
-    weights = discovery.block_weights(BLOCKS, 4000, rng)
+    weights = bootstrap_weights(BLOCKS, 4000, rng)
     (mean,), (error,) = discovery.weighted_means(values, np.ones((120, 1)), weights)
     assert mean == pytest.approx(values.mean())
     assert error == pytest.approx(stats.sem(means, ddof=0), rel=0.05)
@@ -58,7 +58,7 @@ def test_no_movement_is_scored_by_a_decoder_that_saw_its_block_or_the_one_before
 
 def test_the_papers_splits_keep_trials_whole():
     trials = np.arange(120) // 3
-    splits = trial_splits(trials, trials % 4 > 0)
+    splits = alternate_splits(trials, trials % 4 > 0)
     assert (np.sum([test for _, test in splits], axis=0) == 1).all()
     assert not any(np.isin(trials[train], trials[test]).any() for train, test in splits)
 

@@ -4,8 +4,9 @@ from sklearn.linear_model import LinearRegression, Ridge
 
 from nwb_explore.models.decoders import circular_decoder
 from nwb_explore.models.population import split_half
+from nwb_explore.models.stats.bootstrap import bootstrap_weights
 from nwb_explore.models.stats.circular import circular_bins, circular_distance
-from nwb_explore.models.stats.folds import contiguous_folds
+from nwb_explore.models.stats.folds import Halves, contiguous_folds
 from nwb_explore.models.template import tuning
 from nwb_explore.models.template.template_update import template_steps
 
@@ -19,7 +20,7 @@ def rng():
 def test_half_weights_equal_scikit_learn_on_disjoint_halves(rng, split):
     design, activity = rng.normal(size=(83, 2)) * [1e-3, 1e3] + 5, rng.normal(size=(83, 3, 4))
     design[7, 0] = np.nan
-    halves = split_half.Halves.of(np.arange(83) != 3, 4, split, rng)
+    halves = Halves.of(np.arange(83) != 3, 4, split, rng)
     codes = split_half.HalfRegression(design, halves).codes(activity)
     for index, members in enumerate(halves.members):
         sides = members[:, halves.segments] & (halves.segments >= 0)
@@ -32,7 +33,7 @@ def test_half_weights_equal_scikit_learn_on_disjoint_halves(rng, split):
 
 def test_a_regressor_that_is_constant_in_a_half_has_no_weight_there(rng):
     design = np.column_stack([np.arange(80) < 10, rng.normal(size=80)])
-    halves = split_half.Halves.of(np.ones(80, dtype=bool), 4, "contiguous", rng)
+    halves = Halves.of(np.ones(80, dtype=bool), 4, "contiguous", rng)
     regression = split_half.HalfRegression(design, halves)
     rare, common = regression.codes(rng.normal(size=(80, 1, 5)))
     assert regression.determined.tolist() == [False, True]
@@ -42,7 +43,7 @@ def test_a_regressor_that_is_constant_in_a_half_has_no_weight_there(rng):
 
 def test_a_resample_equals_repeating_the_units(rng):
     code = rng.normal(size=(3, 2, 1, 9))
-    resamples = split_half.unit_resamples(9, 4, rng)
+    resamples = bootstrap_weights(range(9), 4, rng)
     for counts, found in zip(resamples, split_half.reliability(code, resamples), strict=True):
         drawn = np.repeat(code[:, :, 0], counts.astype(int), axis=-1)
         assert found[0] == pytest.approx(np.mean([np.corrcoef(pair)[0, 1] for pair in drawn]))
@@ -52,7 +53,7 @@ def test_disattenuation_recovers_the_true_correlation_of_noisy_codes(rng):
     truth = rng.multivariate_normal([0, 0], [[1, 0.6], [0.6, 1]], 3000).T
     design = rng.normal(size=(200, 2))
     activity = (design @ truth + 12 * rng.normal(size=(200, 3000)))[:, None]
-    halves = split_half.Halves.of(np.ones(200, dtype=bool), 5, "contiguous", rng)
+    halves = Halves.of(np.ones(200, dtype=bool), 5, "contiguous", rng)
     x, y = split_half.HalfRegression(design, halves).codes(activity)
     raw = split_half.alignment(x, y)
     corrected = split_half.disattenuate(raw, split_half.reliability(x), split_half.reliability(y))
