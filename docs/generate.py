@@ -13,6 +13,7 @@ from docstring_parser import parse
 
 from nwb_explore.analyses.framework import registry
 from nwb_explore.analyses.framework.glossary import PAPERS
+from nwb_explore.analyses.framework.parameters import bare
 from nwb_explore.cli import COMMANDS
 from nwb_explore.cli.analyze import Common
 from nwb_explore.spec import FORMAT_VERSION, NAMESPACE, NAMESPACE_FILE
@@ -39,11 +40,11 @@ def flags(parameters: Iterable[inspect.Parameter], owner: Any) -> str:
     rows = []
     for p in parameters:
         flag = f"--{p.name.replace('_', '-')}" if p.kind is p.KEYWORD_ONLY else p.name.upper()
-        kind, *extras = (
-            get_args(p.annotation) if hasattr(p.annotation, "__metadata__") else [p.annotation]
-        )
+        kind, extras = bare(p.annotation), getattr(p.annotation, "__metadata__", ())
+        kind = next((each for each in get_args(kind) if get_origin(each) is Literal), kind)
         choices = ", ".join(f"`{c}`" for c in get_args(kind)) if get_origin(kind) is Literal else ""
-        meaning = described.get(p.name) or next((e.help for e in extras if e.help), "")
+        helps = [extra.help for extra in extras if getattr(extra, "help", None)]
+        meaning = described.get(p.name) or " ".join(helps)
         default = " ".join(map(str, p.default)) if isinstance(p.default, tuple) else p.default
         unset = default is p.empty or default is None or default is False or default == ""
         if default is True:
@@ -182,8 +183,8 @@ def call(name: str, item: Any) -> str:
     if inspect.isclass(item) and issubclass(item, Exception):
         return name
     parameters = inspect.signature(item).parameters.values()
-    bare = [p.replace(annotation=p.empty) for p in parameters if p.name not in ("self", "cls")]
-    return f"{name}{inspect.Signature(bare)}"
+    plain = [p.replace(annotation=p.empty) for p in parameters if p.name not in ("self", "cls")]
+    return f"{name}{inspect.Signature(plain)}"
 
 
 def python() -> Iterator[str]:

@@ -5,6 +5,7 @@ from . import models as models
 from . import plots as plots
 from .analyses.framework.declaration import Pooling as Pooling
 from .analyses.framework.declaration import analysis as analysis
+from .analyses.framework.revisions import Correction as Correction
 from .analyses.framework.selection import Selection as Selection
 from .core.across import save_across as save_across
 from .core.result import Result as Result

@@ -12,7 +12,7 @@ import pandas as pd
 from cyclopts import App, Parameter
 
 from nwb_explore.analyses.framework import registry
-from nwb_explore.analyses.framework.parameters import POOLED, plain
+from nwb_explore.analyses.framework.parameters import POOLED, bare, plain
 from nwb_explore.errors import InputError, listing
 from nwb_explore.messages import say
 from nwb_explore.storage.results.record import check_name
@@ -111,9 +111,8 @@ def __getattr__(name: str) -> Callable[..., int]:
         parameters = analysis.parameters.complete(
             {k: v for k, v in given.items() if k in own or k != "seed"}
         )
-        return _run(
-            name, sources, plain({k: parameters[k] for k in own}), common, pool=pool, each=each
-        )
+        parameters.pop(POOLED, None)
+        return _run(name, sources, plain(parameters), common, pool=pool, each=each)
 
     def keyword(name: str, annotation: Any, default: Any) -> inspect.Parameter:
         return inspect.Parameter(
@@ -144,6 +143,7 @@ def __getattr__(name: str) -> Callable[..., int]:
 
 def _as_flag(annotation: Any) -> Any:
     """Numbers can follow their flag in a row. Texts cannot, or they would swallow the sources."""
+    annotation = _without_ranges(annotation)
     numbers = get_origin(annotation) in (Sequence, list, tuple) and get_args(annotation)[0] in (
         int,
         float,
@@ -151,6 +151,13 @@ def _as_flag(annotation: Any) -> Any:
     if numbers and (len(get_args(annotation)) == 1 or ... in get_args(annotation)):
         return Annotated[annotation, Parameter(consume_multiple=True)]
     return annotation
+
+
+def _without_ranges(annotation: Any) -> Any:
+    """The analysis checks those. What a plug-in has told cyclopts is kept."""
+    marks = getattr(annotation, "__metadata__", ())
+    own = [mark for mark in marks if isinstance(mark, Parameter)]
+    return Annotated[bare(annotation), *own] if own else bare(annotation)
 
 
 def _broken(error: InputError) -> Callable[..., int]:

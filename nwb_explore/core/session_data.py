@@ -147,6 +147,12 @@ class SessionData:
         self._account({found.name: digest(found.times, found.data)})
         return found
 
+    def require_spikes(self) -> None:
+        """Raise `UnsuitableError` unless the recording holds spikes."""
+        if not self.n_spikes:
+            hint = " It is a companion: analyse its source, with --out." if self._stands_for else ""
+            raise UnsuitableError(f"{self.name} holds no spikes.{hint}")
+
     def spike_times(self, units: ArrayLike | None = None) -> list[Floats]:
         """Sorted, read-only spike times of the units in these rows, or of all. Reads no others."""
         return self._spikes.read("spike_times", self._unit_rows(units))
@@ -219,9 +225,7 @@ class SessionData:
             return attribute(stored, "description").endswith(UNCONVERTED)
 
     def _unit_rows(self, given: ArrayLike | None) -> list[int]:
-        if not self.n_spikes:
-            hint = " It is a companion: analyse its source, with --out." if self._stands_for else ""
-            raise UnsuitableError(f"{self.name} holds no spikes.{hint}")
+        self.require_spikes()
         every = np.arange(self.n_units)
         try:
             return (

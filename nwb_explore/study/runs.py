@@ -145,7 +145,7 @@ def _analyze_file(request: Request, source: Source) -> list[Outcome]:
 
 
 def _step(
-    session: Session, analysis: Analysis, request: Request, *, optional: bool = False
+    session: Session, analysis: Analysis[...], request: Request, *, optional: bool = False
 ) -> Outcome:
     """Run one analysis. An ``optional`` one, part of ``all``, is skipped where it cannot run."""
     name = request.result_name
@@ -175,7 +175,7 @@ def _step(
 
 
 def _earlier(
-    session: Session, analysis: Analysis, request: Request, optional: bool
+    session: Session, analysis: Analysis[...], request: Request, optional: bool
 ) -> Outcome | None:
     name = request.result_name
     stored = session.results.labels().get(name)

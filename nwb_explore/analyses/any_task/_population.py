@@ -227,7 +227,7 @@ def _read(
     edges: Floats,
     bin_size: float | None,
 ) -> _Source:
-    session.spike_times([])
+    session.require_spikes()
     values = []
     for factor in factors:
         column = chosen.labels(factor.column) if factor.column else np.full(session.n_trials, "")

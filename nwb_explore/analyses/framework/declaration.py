@@ -7,16 +7,22 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import KW_ONLY, dataclass, field
 from fnmatch import fnmatchcase
-from typing import Any
+from typing import Any, Concatenate, Generic, ParamSpec
+
+import pandas as pd
 
 from nwb_explore.core import provenance
 from nwb_explore.core.result import Result
 from nwb_explore.core.session import Session
-from nwb_explore.errors import InputError, UnsuitableError, listing
+from nwb_explore.errors import InputError, UnsuitableError, listing, options
 from nwb_explore.messages import say
+from nwb_explore.tasks import TASKS
 
 from .glossary import GLOSSARY, PAPERS
 from .parameters import POOLED, Parameters, plain
+from .revisions import Correction
+
+P = ParamSpec("P")
 
 
 @dataclass(frozen=True)
@@ -46,7 +52,7 @@ def _one_thread() -> Any:
 
 
 @dataclass(eq=False, repr=False)
-class Analysis:
+class Analysis(Generic[P]):
     """A declared analysis. Calling it runs the function and records the run; see `analysis`."""
 
     function: Callable[..., Result]
@@ -60,11 +66,18 @@ class Analysis:
     group_tests: Mapping[str, float] = field(default_factory=dict)
     pooling: Pooling | None = None
     across: bool = False
+    aliases: Mapping[str, str] = field(default_factory=dict)
+    corrections: tuple[Correction, ...] = ()
 
     def __post_init__(self) -> None:
         functools.update_wrapper(self, self.function)
         self.name = self.function.__name__.replace("_", "-")
         self.parameters = Parameters(self.name, self.function)
+
+    @property
+    def revision(self) -> int:
+        """1, and one more for each correction that changed the numbers."""
+        return 1 + len(self.corrections)
 
     def __repr__(self) -> str:
         return f"<analysis {self.name}>"
@@ -72,7 +85,14 @@ class Analysis:
     def __reduce__(self) -> str:
         return self.function.__qualname__
 
-    def __call__(self, session: Session | Sequence[Session], /, **given: Any) -> Result:
+    def __call__(
+        self, session: Session | Sequence[Session], /, *unnamed: P.args, **given: P.kwargs
+    ) -> Result:
+        if unnamed:
+            raise TypeError(f"{self.name} takes its parameters by name, after the session.")
+        return self._run(session, given)
+
+    def _run(self, session: Session | Sequence[Session], given: Mapping[str, Any]) -> Result:
         parameters = self.parameters.complete(given)
         sessions = self._checked(session)
         with ExitStack() as stack, _one_thread():
@@ -82,6 +102,7 @@ class Analysis:
             raise TypeError(f"{self.name} must return a Result, not {type(result).__name__}.")
         result.analysis = result.name = self.name
         result.parameters = plain(parameters)
+        self._add_aliases(result)
         result._seal()
         result.types = {name: kind for name, kind in self.types.items() if name in result.tables}
         result.glossary = self._terms(result)
@@ -89,6 +110,7 @@ class Analysis:
         result.provenance = provenance.of_run(
             result, self.function, sources, PAPERS.get(self.paper, self.paper)
         )
+        result.provenance["revision"] = self.revision
         if len(accounts) == 1:
             result._prerequisites = list(accounts[0].computed.values())
         return result
@@ -142,7 +164,7 @@ class Analysis:
             result = session._computed[name] = session._own_results.with_prerequisites(name)
         elif name == self.name:
             say(f'{session.name} has no result "{name}" yet; computing it with its defaults.')
-            result = session._computed[name] = self(session, **parameters)
+            result = session._computed[name] = self._run(session, parameters)
         else:
             raise session.results.missing(name, also=session._own_results)
         self._check_usable(session, result)
@@ -170,7 +192,7 @@ class Analysis:
         """Fit one model to all the recordings, and return each one's own result."""
         gathered = [self.gather(session, given) for session in sessions]
         pooled = self.fit_pooled(gathered, given)
-        return [self(session, **given, pooled=pooled) for session in sessions]
+        return [self._run(session, {**given, POOLED: pooled}) for session in sessions]
 
     def _pooling(self) -> Pooling:
         if self.pooling is None:
@@ -200,6 +222,13 @@ class Analysis:
             )
         return plain({**fit, "sources": [source for _, source in gathered]})
 
+    def _add_aliases(self, result: Result) -> None:
+        """Repeat each column that has a better name under that name, at its table's end."""
+        for old, new in self.aliases.items():
+            name, _, column = old.partition(".")
+            if column in (table := result.tables.get(name, pd.DataFrame())):
+                result.tables[name] = table.assign(**{new: table[column]})
+
     def _terms(self, result: Result) -> dict[str, str]:
         """Each name's entry in the glossary, where a key may be a pattern such as ``mean_*``."""
         glossary = {**GLOSSARY, **self.glossary}
@@ -219,13 +248,17 @@ class Analysis:
             terms |= {
                 f"{name}.{column}": term(f"{name}.{column}", column) for column in table.columns
             }
+        for old, new in self.aliases.items():
+            if old in terms:
+                terms[f"{old.partition('.')[0]}.{new}"] = terms[old]
+                terms[old] = f"The same as {new}. {terms[old]}"
         return terms
 
 
 def analysis(
     *,
     tasks: Sequence[str] = (),
-    needs: Sequence[Analysis | str] = (),
+    needs: Sequence[Analysis[...] | str] = (),
     paper: str = "",
     plots: Sequence[Callable[..., Any]] = (),
     glossary: Mapping[str, str] | None = None,
@@ -233,7 +266,9 @@ def analysis(
     group_tests: Mapping[str, float] | None = None,
     pooling: Pooling | None = None,
     across: bool = False,
-) -> Callable[[Callable[..., Result]], Analysis]:
+    aliases: Mapping[str, str] | None = None,
+    corrections: Sequence[Correction] = (),
+) -> Callable[[Callable[Concatenate[Any, P], Result]], Analysis[P]]:
     """Declare a function ``f(session, *, ...) -> Result`` as an analysis.
 
     Its keyword parameters and its docstring give the flags, the help and the stored parameters.
@@ -259,7 +294,25 @@ def analysis(
         How to fit many recordings at once, for ``--pool``.
     across
         The function takes a list of sessions, and its result belongs to them all.
+    aliases
+        For a released ``table.column``, a better name, under which the column is stored as well.
+    corrections
+        A `Correction` for each change to the numbers since the first release, oldest first.
+
+    Returns
+    -------
+    decorator
+        The function that it gives checks its parameters, and records what it read.
+
+    Examples
+    --------
+    >>> @analysis(tasks=["bandit"], glossary={"rate": "Rewards for each trial [fraction]"})
+    ... def reward_rate(session, *, skip: int = 0):
+    ...     return Result({"rate": session.trials["reward"][skip:].mean()})
+    >>> reward_rate
+    <analysis reward-rate>
     """
+    _check_tasks(tasks)
     return functools.partial(
         Analysis,
         tasks=tuple(tasks),
@@ -271,4 +324,13 @@ def analysis(
         group_tests=group_tests or {},
         pooling=pooling,
         across=across,
+        aliases=aliases or {},
+        corrections=tuple(corrections),
     )
+
+
+def _check_tasks(tasks: Sequence[str]) -> None:
+    if isinstance(tasks, str):
+        raise InputError(f'tasks takes a list, such as ["{tasks}"].')
+    if unknown := [task for task in tasks if task not in TASKS]:
+        raise InputError(*(f'"{task}" is not a task. {options(task, TASKS)}' for task in unknown))

@@ -70,7 +70,7 @@ def count_epoch(
     """Count the whole bins of each trial, leaving out all time that was not observed."""
     if bin_size is not None and not 0 < bin_size < np.inf:
         raise InputError(f"bin_size is {bin_size}, but must be a positive number of seconds.")
-    session.spike_times([])
+    session.require_spikes()
     events, ends = chosen.times(epoch.align), chosen.times(epoch.end)
     durations = ends - events + epoch.window[1] - epoch.window[0] + edge_tolerance(ends)
     if bin_size is None:

@@ -11,6 +11,8 @@ from pydantic import TypeAdapter, ValidationError
 
 from nwb_explore.errors import InputError, options
 
+from .ranges import SameAs
+
 POOLED = "pooled"
 
 
@@ -39,38 +41,69 @@ class Parameters:
     def _adapters(self) -> dict[str, TypeAdapter[Any]]:
         return {name: TypeAdapter(p.annotation) for name, p in self.declared.items()}
 
+    @cached_property
+    def aliases(self) -> dict[str, str]:
+        """For each parameter that is only another name, the name that it is stored under."""
+        return {
+            name: mark.name
+            for name, parameter in self.declared.items()
+            for mark in getattr(parameter.annotation, "__metadata__", ())
+            if isinstance(mark, SameAs)
+        }
+
     def complete(self, given: Mapping[str, Any]) -> dict[str, Any]:
-        """Every parameter, defaults too, as its declared type."""
+        """Every parameter, defaults too, as its declared type and within its declared range."""
         faults = [
             f'{self._name} has no parameter "{name}". {options(name, self.declared)}'
             for name in given.keys() - self.declared.keys()
         ]
         values = {}
-        for name, parameter in self.declared.items():
-            value = given.get(name, parameter.default)
-            if value is parameter.empty:
-                faults.append(f"{self._name} needs --{name.replace('_', '-')}.")
-                continue
-            if isinstance(value, str) and _takes_texts(parameter.annotation):
-                value = [value]
-            try:
-                values[name] = self._adapters[name].validate_python(plain(value))
-            except ValidationError as error:
-                faults.append(f"{self._name}: {name} is {value!r}. {error.errors()[0]['msg']}.")
-                continue
-            if (
-                (name == "seed" or name.startswith("n_"))
-                and isinstance(values[name], int)
-                and values[name] < 0
-            ):
-                faults.append(f"{self._name}: {name} is {value}, and cannot be negative.")
+        for name in self.declared:
+            if name not in self.aliases:
+                try:
+                    values[name] = self._checked(name, self._given(name, given))
+                except InputError as error:
+                    faults += error.faults
         if faults:
             raise InputError(*faults)
         return values
 
+    def _given(self, name: str, given: Mapping[str, Any]) -> Any:
+        """A parameter's value under any of its names, or else its default."""
+        for alias, stored_as in self.aliases.items():
+            if stored_as == name and given.get(alias) is not None:
+                if given.get(name, given[alias]) != given[alias]:
+                    raise InputError(f"{self._name}: {alias} and {name} are the same. Give one.")
+                return given[alias]
+        return given.get(name, self.declared[name].default)
+
+    def _checked(self, name: str, value: Any) -> Any:
+        if value is inspect.Parameter.empty:
+            raise InputError(f"{self._name} needs --{name.replace('_', '-')}.")
+        if isinstance(value, str) and _takes_texts(self.declared[name].annotation):
+            value = [value]
+        try:
+            checked = self._adapters[name].validate_python(plain(value))
+        except ValidationError as error:
+            rule = error.errors()[0]["msg"].removeprefix("Value error, ")
+            raise InputError(f"{self._name}: {name} is {value!r}. {rule}.") from None
+        is_count = name == "seed" or name.startswith("n_")
+        if is_count and isinstance(checked, int) and checked < 0:
+            raise InputError(f"{self._name}: {name} is {value}, and cannot be negative.")
+        return checked
+
+
+def bare(annotation: Any) -> Any:
+    """A type without what is declared about its values, at any depth."""
+
+    def holder() -> None: ...
+
+    holder.__annotations__ = {"value": annotation}
+    return get_type_hints(holder)["value"]
+
 
 def _takes_texts(annotation: Any) -> bool:
-    return get_origin(annotation) in (Sequence, list)
+    return get_origin(bare(annotation)) in (Sequence, list)
 
 
 def plain(value: Any) -> Any:

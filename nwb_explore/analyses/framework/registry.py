@@ -43,7 +43,7 @@ def names() -> list[str]:
     return [*builtin_names(), *plugins()]
 
 
-def find(name: str) -> Analysis:
+def find(name: str) -> Analysis[...]:
     """A registered analysis. No name, whoever gave it, makes this import anything else."""
     from .declaration import Analysis
 
@@ -67,11 +67,11 @@ def find(name: str) -> Analysis:
     return found
 
 
-def in_running_order(analyses: list[Analysis]) -> list[Analysis]:
+def in_running_order(analyses: list[Analysis[...]]) -> list[Analysis[...]]:
     """The same analyses, each after those that it needs."""
-    ordered: dict[str, Analysis] = {}
+    ordered: dict[str, Analysis[...]] = {}
 
-    def add(analysis: Analysis) -> None:
+    def add(analysis: Analysis[...]) -> None:
         for needed in analysis.needs:
             add(find(needed))
         ordered.setdefault(analysis.name, analysis)

@@ -216,7 +216,7 @@ class Selection:
         Where time was not observed, units or trials are left out, whichever keeps more data.
         With ``keep_missing`` they stay, and those bins are NaN.
         """
-        self._session.spike_times([])
+        self._session.require_spikes()
         times = self.times(align)
         trials, units = self.trials, self.units
         counts = self._session.bin(times[trials], window, bin_size, units=units)

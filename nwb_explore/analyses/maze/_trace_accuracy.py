@@ -8,9 +8,9 @@ from scipy.stats import binom
 
 from nwb_explore.models._types import Floats, Ints
 from nwb_explore.models.decoders.classifiers import balanced_accuracy
-from nwb_explore.models.decoders.decoding import decode_bins
+from nwb_explore.models.maze.choice_trace import Loss, predict_sides
 from nwb_explore.models.stats.folds import contiguous_folds
-from nwb_explore.models.stats.nulls import Null, null_orders
+from nwb_explore.models.stats.nulls import Null, null_orders, permutation_p
 
 from ._maze import proportion
 
@@ -47,10 +47,11 @@ def by_delay(trials: pd.DataFrame) -> pd.DataFrame:
 
 
 def refitted_p_value(
-    final: Floats, labels: Ints, n_permutations: int, null: Null, seed: int, C: float
+    final: Floats, labels: Ints, n_permutations: int, null: Null, seed: int, loss: Loss, C: float
 ) -> float:
     """Whether last states, in time order, tell the labels better than drift and runs could."""
     orders = null_orders(labels, n_permutations, np.random.default_rng(seed), null)
     folds = contiguous_folds(len(labels), _N_FOLDS)
-    decoding = decode_bins(final[:, None], labels, folds, labels[orders], "svm", C=C)
-    return float(decoding.accuracy()["p_value"][0])
+    labelings = np.vstack([labels, labels[orders]])
+    accuracy = balanced_accuracy(labelings, predict_sides(final, labelings, folds, loss=loss, C=C))
+    return float(permutation_p(accuracy[0], accuracy[1:]))

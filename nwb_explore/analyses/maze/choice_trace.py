@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from nwb_explore.analyses.any_task.gpfa import gpfa
 from nwb_explore.analyses.framework.declaration import analysis
 from nwb_explore.analyses.framework.epochs import MAZE_ALIGN, MAZE_END
+from nwb_explore.analyses.framework.revisions import Correction
 from nwb_explore.analyses.framework.selection import Selection
 from nwb_explore.core.result import Result
 from nwb_explore.core.session import Session
@@ -46,6 +47,13 @@ from ._trace_glossary import GLOSSARY
     glossary=GLOSSARY,
     types={"outputs": "DecoderOutputs"},
     group_tests={"accuracy_above_chance": 0.0},
+    corrections=[
+        Correction(
+            "The trace's classifier penalised its intercept, and so was not the one that its p "
+            "value tested.",
+            last_release="0.1.0",
+        )
+    ],
 )
 def choice_trace(
     session: Session,
@@ -194,7 +202,7 @@ def choice_trace(
     used_null = usable_null(labels[in_time], null)
     last_states = np.array([latents[i][-1] for i in in_time])
     p_value = _trace_accuracy.refitted_p_value(
-        last_states, labels[in_time], n_permutations, used_null, seed, 1 / penalty
+        last_states, labels[in_time], n_permutations, used_null, seed, loss, 1 / penalty
     )
     concerns = {
         "No difficulties are recorded, so the trials count as forced.": not has_barriers,

@@ -110,7 +110,7 @@ class Movements:
 
     def rates(self, align: str, window: tuple[float, float]) -> pd.DataFrame:
         """Spikes per second of the movements x units that remain afterwards."""
-        self._session.spike_times([])
+        self._session.require_spikes()
         times = self._times(align)
         self.drop(~np.isfinite(times), f"no {align}")
         rows, units = self.kept.index, self.chosen.units

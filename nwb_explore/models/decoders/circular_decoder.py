@@ -68,9 +68,8 @@ def network_weights(
         margin = svm.fit(scaled, inside).decision_function(scaled)
         platt = LogisticRegression().fit(margin[:, None], inside)
         slopes = svm.coef_[0] / scaling.spread
-        arc_weights[:, arc] = (
-            platt.coef_[0] * np.r_[slopes, svm.intercept_ - scaling.center @ slopes]
-        )
+        offset = svm.intercept_ - scaling.center @ slopes
+        arc_weights[:, arc] = platt.coef_[0] * np.r_[slopes, offset]
         arc_weights[-1, arc] += platt.intercept_[0]
     network = MLPRegressor(hidden_layer_sizes=(10,), solver="lbfgs", random_state=seed)
     with warnings.catch_warnings():

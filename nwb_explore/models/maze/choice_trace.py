@@ -9,6 +9,10 @@ import numpy as np
 
 from nwb_explore.messages import progress
 from nwb_explore.models._types import Bools, Floats, Ints
+from nwb_explore.models.decoders.classifiers import predict_many
+from nwb_explore.models.decoders.newton import balancing_weights, fit_squared_hinge
+from nwb_explore.models.stats.folds import fold_splits
+from nwb_explore.models.stats.scaling import Scaling
 
 Loss = Literal["squared_hinge", "hinge"]
 
@@ -91,53 +95,54 @@ def fit_plane(
 ) -> tuple[Floats, bool]:
     """Weights and then the intercept, in the units of ``X``; and whether the solver converged.
 
-    Inputs are standardised and the classes balanced. Leaving out one trial barely moves the
-    optimum, so Newton's method reaches it from ``start`` in a step or two.
+    Inputs are standardised, the classes are balanced, and the intercept is not penalised. Leaving
+    out one trial barely moves the optimum, so it is reached from ``start`` in a step or two.
     """
-    mean = X.mean(axis=0)
-    spread = np.sqrt(((X - mean) ** 2).mean(axis=0))
-    spread[spread == 0] = 1.0
-    design = np.c_[(X - mean) / spread, np.ones(len(X))]
-    costs = (C * len(y) / 2 / np.bincount(y))[y]
+    scaling = Scaling.of(X)
+    scaled, weights = scaling.apply(X), balancing_weights(y, np.ones(len(y), dtype=bool))
+    if start is not None:
+        spread = np.where(scaling.varies, scaling.spread, 0.0)
+        start = np.r_[start[:-1] * spread, start[-1] + start[:-1] @ scaling.center]
+    if loss == "squared_hinge" or start is None:
+        start, converged = fit_squared_hinge(scaled, y, weights, C=C, start=start)
+    plane = start
     if loss == "hinge":
-        plane, converged = _solve_hinge(design, y, costs)
-    else:
-        plane = np.zeros(design.shape[1])
-        if start is not None:
-            plane = np.r_[start[:-1] * spread, start[-1] + start[:-1] @ mean]
-        plane, converged = _solve_squared_hinge(design * (2 * y - 1)[:, None], costs, plane)
-    weights = plane[:-1] / spread
-    return np.r_[weights, plane[-1] - weights @ mean], converged
+        plane, converged = _fit_hinge(scaled, y, C * weights, start)
+    slopes = plane[:-1] / scaling.spread
+    return np.r_[slopes, plane[-1] - slopes @ scaling.center], converged
 
 
-def _solve_squared_hinge(signed: Floats, costs: Floats, plane: Floats) -> tuple[Floats, bool]:
-    """Minimise ``|plane|^2 / 2 + sum(costs * max(0, 1 - signed @ plane)^2)``."""
+def _fit_hinge(X: Floats, y: Ints, costs: Floats, near: Floats) -> tuple[Floats, bool]:
+    """The plain hinge, by liblinear.
 
-    def objective(plane: Floats) -> float:
-        return float(plane @ plane / 2 + costs @ np.maximum(0, 1 - signed @ plane) ** 2)
-
-    for _ in range(200):
-        inside = signed @ plane < 1
-        weighted = 2 * costs[inside] * signed[inside].T
-        target = np.linalg.solve(np.eye(len(plane)) + weighted @ signed[inside], weighted.sum(1))
-        # The objective is quadratic while the same points lie inside the margin.
-        if np.array_equal(signed @ target < 1, inside) or np.allclose(target, plane, 1e-10, 1e-12):
-            return target, True
-        height = objective(plane)
-        while objective(target) > height and not np.allclose(target, plane, 1e-10, 1e-12):
-            target = (target + plane) / 2
-        plane = target
-    return plane, False
-
-
-def _solve_hinge(design: Floats, y: Ints, costs: Floats) -> tuple[Floats, bool]:
+    That penalises the intercept. So the origin is moved onto a plane that is near the optimum,
+    which leaves next to no intercept to penalise.
+    """
     from sklearn.exceptions import ConvergenceWarning
     from sklearn.svm import LinearSVC
 
-    machine = LinearSVC(loss="hinge", fit_intercept=False, tol=0.01, max_iter=10**5, random_state=0)
+    origin = -near[-1] * near[:-1] / (near[:-1] @ near[:-1] or 1.0)
+    machine = LinearSVC(loss="hinge", tol=0.01, max_iter=10**5, random_state=0)
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-        machine.fit(design, y, sample_weight=costs)
-    return machine.coef_[0], bool(machine.n_iter_ < machine.max_iter)
+        machine.fit(X - origin, y, sample_weight=costs)
+    (slopes,) = machine.coef_
+    plane = np.r_[slopes, machine.intercept_ - slopes @ origin]
+    return plane, bool(machine.n_iter_ < machine.max_iter)
+
+
+def predict_sides(X: Floats, labelings: Ints, folds: Ints, *, loss: Loss, C: float) -> Ints:
+    """Held-out predictions, labelings x trials, by the machine that `fit_plane` fits."""
+    if loss == "squared_hinge":
+        return predict_many(X, labelings, folds, "svm", C=C)
+    predictions = np.empty_like(labelings)
+    for train, test in fold_splits(folds):
+        for row, labels in enumerate(labelings[:, train]):
+            if labels.min() == labels.max():
+                predictions[row, test] = labels[0]
+            else:
+                plane, _ = fit_plane(X[train], labels, loss=loss, C=C)
+                predictions[row, test] = _distance(X[test], plane) > 0
+    return predictions
 
 
 def _unit(plane: Floats) -> Floats:

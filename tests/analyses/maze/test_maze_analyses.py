@@ -146,9 +146,12 @@ def test_drift_with_choices_in_runs_is_not_taken_for_decoding():
     for seed in range(30):
         labels = np.cumsum(rng.random(120) < 0.15) % 2
         drift = rng.normal(size=(120, 4)).cumsum(axis=0)
-        p_values.append(refitted_p_value(drift, labels, 39, "runs", seed, 1.0))
+        p_values.append(refitted_p_value(drift, labels, 39, "runs", seed, "squared_hinge", 1.0))
     assert np.mean(np.array(p_values) <= 0.05) <= 4 / 30
-    assert refitted_p_value(drift + 30 * labels[:, None], labels, 39, "runs", 0, 1.0) == 1 / 40
+    assert (
+        refitted_p_value(drift + 30 * labels[:, None], labels, 39, "runs", 0, "hinge", 1.0)
+        == 1 / 40
+    )
 
 
 def test_each_unit_counts_once_in_the_sign_test_of_similarity():
