@@ -1,6 +1,6 @@
 """Ebitz's restless three-armed bandit, an agent whose states are known, and its neurons."""
 
-from typing import Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,15 @@ _SEGMENTS_PER_TRIAL = 48
 _STANDING_TUNING = 0.4  # the share of a unit's tuning that is there from the trial's start
 _RAMP_SECONDS = 0.12
 _FLUCTUATION_TRIALS = 8.0
+
+
+class _Behavior(NamedTuple):
+    """Each arm's reward probability on each trial, and what the agent did, and in which state."""
+
+    values: Floats
+    choices: Ints
+    rewards: Ints
+    explore: Bools
 
 
 def simulate(
@@ -86,50 +95,20 @@ def simulate(
     )
     # Separate streams keep the behavior the same whatever the units do.
     behavior_rng, rng = np.random.default_rng(seed).spawn(2)
-    values = _schedule(n_trials, n_arms, behavior_rng)
-    choices, rewards, explore = _act(values, reward_sensitivity, behavior_rng)
-    trials = _timeline(np.where(explore, slowing, 0.0), behavior_rng)
-    arms = [chr(ord("A") + arm) if n_arms <= 26 else f"arm{arm}" for arm in range(n_arms)]
-    schedule = [f"p_{arm}" for arm in arms]
-    trials = trials.assign(target=np.array(arms)[choices], rewarded=rewards)
-    trials[schedule] = values
+    behavior = _act(_schedule(n_trials, n_arms, behavior_rng), reward_sensitivity, behavior_rng)
+    trials = _trial_table(behavior, slowing, behavior_rng)
 
-    progress = rewards if recovery_by == "rewards" else np.ones_like(rewards)
-    strength = 1 - (1 - explore_tuning) * _disruption(explore, progress, recovery)
+    strength = 1 - (1 - explore_tuning) * _disruption(behavior, recovery, recovery_by)
     preferred = np.arange(n_units) % n_arms
-    # Zero on average over arms, so weaker tuning raises some rates as it lowers others.
-    pattern = np.where(choices[:, None] == preferred, 1.0, -1 / (n_arms - 1))
-    pattern[1:] += carryover * explore[1:, None] * (pattern[:-1] - pattern[1:])
     depths = tuning * rng.uniform(0.5, 1.0, n_units)
+    modulation = depths * strength[:, None] * _choice_pattern(behavior, preferred, carryover)
     means = rng.uniform(8.0, 25.0, n_units)
-    gains = _gains(explore & reset, n_units, fluctuation, drift, rng)
-
-    columns = {
-        "start_time": "fixation_on",
-        "stop_time": "trial_end",
-        "stimulus_time": "targets_on",
-        "choice_time": "saccade",
-        "outcome_time": "outcome",
-        "choice": "target",
-        "reward": "rewarded",
-        "arm_values": schedule,
-    }
+    gains = _gains(behavior.explore & reset, n_units, fluctuation, drift, rng)
     return Lab(
-        recipe={
-            "task": "bandit",
-            **metadata("bandit", seed),
-            "trials": {"file": "trials.csv", "columns": columns, "arms": arms},
-        },
+        recipe=_recipe(seed, n_arms),
         tables={"trials.csv": trials},
-        truth=pd.DataFrame(
-            {
-                "trial": np.arange(n_trials),
-                "state": np.where(explore, "explore", "exploit"),
-                "choice": choices,
-                "tuning_strength": strength,
-            }
-        ),
-        spikes=_spikes(trials, means * gains, depths * strength[:, None] * pattern, rng),
+        truth=_truth(behavior, strength),
+        spikes=_spikes(trials, means * gains, modulation, rng),
         units=pd.DataFrame({"true_preferred_arm": preferred}),
     )
 
@@ -154,8 +133,7 @@ def _schedule(n_trials: int, n_arms: int, rng: np.random.Generator) -> Floats:
     return tenths / 10
 
 
-def _act(values: Floats, sensitivity: float, rng: np.random.Generator) -> tuple[Ints, Ints, Bools]:
-    """Choices, rewards, and whether each trial was exploratory."""
+def _act(values: Floats, sensitivity: float, rng: np.random.Generator) -> _Behavior:
     n_trials, n_arms = values.shape
     choices = rng.integers(n_arms, size=(n_trials,))
     rewards = np.zeros(n_trials, dtype=np.int64)
@@ -172,7 +150,23 @@ def _act(values: Floats, sensitivity: float, rng: np.random.Generator) -> tuple[
         if not explore[trial]:
             choices[trial] = choices[trial - 1]
         rewards[trial] = luck[trial] < values[trial, choices[trial]]
-    return choices, rewards, explore
+    return _Behavior(values, choices, rewards, explore)
+
+
+def _arm_names(n_arms: int) -> list[str]:
+    return [chr(ord("A") + arm) if n_arms <= 26 else f"arm{arm}" for arm in range(n_arms)]
+
+
+def _schedule_columns(arms: list[str]) -> list[str]:
+    return [f"p_{arm}" for arm in arms]
+
+
+def _trial_table(behavior: _Behavior, slowing: float, rng: np.random.Generator) -> pd.DataFrame:
+    arms = _arm_names(behavior.values.shape[1])
+    trials = _timeline(np.where(behavior.explore, slowing, 0.0), rng)
+    trials = trials.assign(target=np.array(arms)[behavior.choices], rewarded=behavior.rewards)
+    trials[_schedule_columns(arms)] = behavior.values
+    return trials
 
 
 def _timeline(slowing: Floats, rng: np.random.Generator) -> pd.DataFrame:
@@ -187,13 +181,24 @@ def _timeline(slowing: Floats, rng: np.random.Generator) -> pd.DataFrame:
     return times.assign(velocity=(rng.normal(420.0, 25.0, n_trials) - 9.0 * slowing).round(1))
 
 
-def _disruption(explore: Bools, progress: Ints, recovery: float) -> Floats:
+def _disruption(behavior: _Behavior, recovery: float, recovery_by: str) -> Floats:
     """1 during exploration, then falling with the progress made since."""
+    explore, rewards = behavior.explore, behavior.rewards
     if recovery == 0:
         return explore.astype(float)
+    progress = rewards if recovery_by == "rewards" else np.ones_like(rewards)
     total = np.r_[0, np.cumsum(progress)[:-1]]
     last_explore = np.maximum.accumulate(np.where(explore, np.arange(len(explore)), 0))
     return np.exp(-(total - total[last_explore]) / recovery)
+
+
+def _choice_pattern(behavior: _Behavior, preferred: Ints, carryover: float) -> Floats:
+    """Trials x units: 1 at a choice of the unit's preferred arm, and below 0 at the others."""
+    n_arms = behavior.values.shape[1]
+    # Zero on average over arms, so weaker tuning raises some rates as it lowers others.
+    pattern = np.where(behavior.choices[:, None] == preferred, 1.0, -1 / (n_arms - 1))
+    pattern[1:] += carryover * behavior.explore[1:, None] * (pattern[:-1] - pattern[1:])
+    return pattern
 
 
 def _gains(
@@ -220,3 +225,33 @@ def _spikes(
     rates = means[:, None] * (1 + ramp[..., None] * modulation[:, None])
     flat_edges = np.r_[edges[:, :-1].ravel(), bounds[-1]]
     return poisson_spikes(flat_edges, rates.reshape(ramp.size, means.shape[1]), rng)
+
+
+def _truth(behavior: _Behavior, tuning_strength: Floats) -> pd.DataFrame:
+    return pd.DataFrame(
+        {
+            "trial": np.arange(len(behavior.choices)),
+            "state": np.where(behavior.explore, "explore", "exploit"),
+            "choice": behavior.choices,
+            "tuning_strength": tuning_strength,
+        }
+    )
+
+
+def _recipe(seed: int, n_arms: int) -> dict[str, Any]:
+    arms = _arm_names(n_arms)
+    columns = {
+        "start_time": "fixation_on",
+        "stop_time": "trial_end",
+        "stimulus_time": "targets_on",
+        "choice_time": "saccade",
+        "outcome_time": "outcome",
+        "choice": "target",
+        "reward": "rewarded",
+        "arm_values": _schedule_columns(arms),
+    }
+    return {
+        "task": "bandit",
+        **metadata("bandit", seed),
+        "trials": {"file": "trials.csv", "columns": columns, "arms": arms},
+    }

@@ -63,61 +63,42 @@ def simulate(
     drift
         The standard deviation of each unit's slow wander in log rate.
     """
-    ranges = {
-        "n_trials": (n_trials, 1, np.inf),
-        "n_units": (n_units, 0, np.inf),
-        "learning_from_correct": (learning_from_correct, 0, 1),
-        "learning_from_error": (learning_from_error, 0, 1),
-        "perseveration": (perseveration, 0, 0.95),
-        "kinematic_gain": (kinematic_gain, -1, 1),
-        "clustering": (clustering, 0, 1),
-        "drift": (drift, 0, 1),
-    }
-    if faults := [
-        f"{name} is {value}, and must be from {low} to {high}."
-        for name, (value, low, high) in ranges.items()
-        if not low <= value <= high
-    ]:
-        raise InputError(*faults)
+    _check(
+        n_trials=(n_trials, 1, np.inf),
+        n_units=(n_units, 0, np.inf),
+        learning_from_correct=(learning_from_correct, 0, 1),
+        learning_from_error=(learning_from_error, 0, 1),
+        perseveration=(perseveration, 0, 0.95),
+        kinematic_gain=(kinematic_gain, -1, 1),
+        clustering=(clustering, 0, 1),
+        drift=(drift, 0, 1),
+    )
     rng = np.random.default_rng(seed)
     learning_rates = (learning_from_error, learning_from_correct)
     moves = pd.DataFrame(_behave(n_trials, learning_rates, perseveration, rng))
-    place = moves.groupby("trial").cumcount()
-    starts = _HOLD + (2 * _HOLD) * moves["trial"] + _MOVEMENT_PERIOD * (moves.index - place)
-    moves["targets_on"] = starts + _HOLD + _MOVEMENT_PERIOD * place
-    moves["onset"] = moves["targets_on"] + _REACTION_TIME + rng.uniform(-0.05, 0.05, len(moves))
-    vectors = moves.pop("vector").to_numpy() * _SPACING
-    vigor = rng.normal(size=len(moves))
-    moves["angle"] = np.angle(vectors) + rng.normal(0, 0.05, len(moves))
-    moves["degrees"] = np.abs(vectors) + rng.normal(0, 0.3, len(moves))
-    moves["speed"] = 60 * np.abs(vectors) + _VELOCITY_SD * vigor
+    moves = _with_times(moves, rng)
+    moves = _with_kinematics(moves, rng)
 
-    by_trial = moves.assign(start=starts).groupby("trial")
-    trials = by_trial[["start", "block", "sequence"]].first()
-    trials["juice"] = by_trial["targets_on"].last() + _MOVEMENT_PERIOD
-    trials["stop"] = trials["juice"] + _HOLD / 2
-    trials["sequence"] = [f"S{index + 1}" for index in trials["sequence"]]
-    trials["error_free"] = by_trial["correct"].all().astype(int)
-
-    beliefs = np.stack(moves["belief"].tolist())
-    actual = np.eye(len(_SEQUENCES))[moves["sequence"]]
-    coded = {"belief": beliefs, "instant": actual, "none": 0 * actual}[sequence_code]
     positions = rng.uniform(0, 1000, (n_units, 2))
-    gains = _tuning(moves, coded, positions, clustering, rng) + kinematic_gain * vigor[:, None]
-    truth = moves[["trial", "step", "movement"]].assign(
-        belief_current=(beliefs * actual).sum(axis=1)
-    )
-    kept = ["trial", "targets_on", "onset", "movement", "correct", "angle", "degrees", "speed"]
+    gains = _tuning(moves, _coded_sequence(moves, sequence_code), positions, clustering, rng)
+    gains += kinematic_gain * moves[["vigor"]].to_numpy()
     return Lab(
-        _recipe(seed),
-        {
-            "trials.csv": trials.reset_index().round(4),
-            "movements.csv": moves[kept].astype({"correct": int}).round(4),
-        },
-        truth,
-        _spikes(moves["onset"].to_numpy(), gains, drift, rng),
-        pd.DataFrame(positions.round(1), columns=["x", "y"]),
+        recipe=_recipe(seed),
+        tables={"trials.csv": _trial_table(moves), "movements.csv": _movement_table(moves)},
+        truth=_truth(moves),
+        spikes=_spikes(moves["onset"].to_numpy(), gains, drift, rng),
+        units=pd.DataFrame(positions.round(1), columns=["x", "y"]),
     )
+
+
+def _check(**settings: tuple[float, float, float]) -> None:
+    faults = [
+        f"{name} is {value}, and must be from {low} to {high}."
+        for name, (value, low, high) in settings.items()
+        if not low <= value <= high
+    ]
+    if faults:
+        raise InputError(*faults)
 
 
 def _schedule(rng: np.random.Generator) -> Iterator[int]:
@@ -176,6 +157,34 @@ def _attempt(
             choice = choice if rng.random() < perseveration else answer
 
 
+def _with_times(moves: pd.DataFrame, rng: np.random.Generator) -> pd.DataFrame:
+    """Add when each movement's trial starts, when its targets appear, and when it begins."""
+    place = moves.groupby("trial").cumcount()
+    start = _HOLD + (2 * _HOLD) * moves["trial"] + _MOVEMENT_PERIOD * (moves.index - place)
+    targets_on = start + _HOLD + _MOVEMENT_PERIOD * place
+    onset = targets_on + _REACTION_TIME + rng.uniform(-0.05, 0.05, len(moves))
+    return moves.assign(start=start, targets_on=targets_on, onset=onset)
+
+
+def _with_kinematics(moves: pd.DataFrame, rng: np.random.Generator) -> pd.DataFrame:
+    """Add each saccade's direction, size and speed. ``vigor`` is the noise in its speed, in SDs."""
+    vectors = moves["vector"].to_numpy() * _SPACING
+    vigor = rng.normal(size=len(moves))
+    return moves.assign(
+        vigor=vigor,
+        angle=np.angle(vectors) + rng.normal(0, 0.05, len(moves)),
+        degrees=np.abs(vectors) + rng.normal(0, 0.3, len(moves)),
+        speed=60 * np.abs(vectors) + _VELOCITY_SD * vigor,
+    )
+
+
+def _coded_sequence(moves: pd.DataFrame, sequence_code: str) -> Floats:
+    """Movements x sequences: how strongly the units carry each."""
+    beliefs = np.stack(moves["belief"].tolist())
+    actual = np.eye(len(_SEQUENCES))[moves["sequence"]]
+    return {"belief": beliefs, "instant": actual, "none": np.zeros_like(actual)}[sequence_code]
+
+
 def _tuning(
     moves: pd.DataFrame,
     coded: Floats,
@@ -205,6 +214,27 @@ def _spikes(onsets: Floats, gains: Floats, drift: float, rng: np.random.Generato
     log_rates = drift * (wander - wander.mean(axis=0)) / wander.std(axis=0)
     log_rates[1::2] += gains
     return poisson_spikes(edges, rng.uniform(5, 20, n_units) * np.exp(log_rates), rng)
+
+
+def _trial_table(moves: pd.DataFrame) -> pd.DataFrame:
+    by_trial = moves.groupby("trial")
+    trials = by_trial[["start", "block", "sequence"]].first()
+    trials["juice"] = by_trial["targets_on"].last() + _MOVEMENT_PERIOD
+    trials["stop"] = trials["juice"] + _HOLD / 2
+    trials["sequence"] = [f"S{index + 1}" for index in trials["sequence"]]
+    trials["error_free"] = by_trial["correct"].all().astype(int)
+    return trials.reset_index().round(4)
+
+
+def _movement_table(moves: pd.DataFrame) -> pd.DataFrame:
+    kept = ["trial", "targets_on", "onset", "movement", "correct", "angle", "degrees", "speed"]
+    return moves[kept].astype({"correct": int}).round(4)
+
+
+def _truth(moves: pd.DataFrame) -> pd.DataFrame:
+    held = zip(moves["belief"], moves["sequence"], strict=True)
+    current = [belief[sequence] for belief, sequence in held]
+    return moves[["trial", "step", "movement"]].assign(belief_current=current)
 
 
 def _recipe(seed: int) -> dict[str, Any]:

@@ -1,7 +1,7 @@
 """Jahn's search task, an agent whose template is known, and its neurons."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -42,7 +42,7 @@ _LOCAL, _GLOBAL, _MOVEMENT, _OUTCOME = slice(1, 3), slice(2, 5), slice(2, 4), sl
 
 
 @dataclass(frozen=True)
-class Search:
+class SimulatedSearch:
     """One simulated day of behavior. Arrays are by trial, or trials x stimuli."""
 
     block: Ints
@@ -99,68 +99,20 @@ def simulate(
     behavior_rng, rng = np.random.default_rng(seed).spawn(2)
     search = simulate_search(n_trials, rule, behavior_rng)
     stimulus = np.cumsum(behavior_rng.uniform(1.8, 2.0, n_trials)).round(3)
-    saccade = stimulus + behavior_rng.uniform(0.2, 0.3, n_trials).round(3)
-    trials = pd.DataFrame(
-        {
-            "fixation_on": stimulus - 0.7,
-            "targets_on": stimulus,
-            "saccade": saccade,
-            "reward_on": saccade + 0.15,
-            "trial_end": stimulus + 1.0,
-        }
-    ).round(3)
-    columns: dict[str, str | list[str]] = {
-        "start_time": "fixation_on",
-        "stimulus_time": "targets_on",
-        "choice_time": "saccade",
-        "outcome_time": "reward_on",
-        "stop_time": "trial_end",
-    }
-    for role, stem, values in (
-        ("stimulus_colors", "color", search.colors),
-        ("stimulus_locations", "location", search.locations),
-        ("stimulus_sizes", "radius", _RADII[search.sizes + 1]),
-    ):
-        columns[role] = names = [f"{stem}_{k}" for k in (1, 2, 3)]
-        trials[names] = values
-    trials = trials.assign(
-        target=search.choices + 1,
-        drops=np.round(search.rewards * _MAX_DROPS).astype(int),
-        max_drops=_MAX_DROPS,
-        block=search.block,
-        template=search.template,
-    )
-    columns |= {"choice": "target", "reward": "drops", "max_reward": "max_drops"}
-    columns |= {"block": "block", "true_template": "template"}
+    trials = _trial_table(search, stimulus, behavior_rng)
 
     preferred = rng.uniform(0, TURN, n_units)
     rates = _rates(search, preferred, value_code == "specific", value_gain, template_gain, rng)
-    walk = rng.standard_normal((n_trials, 1, n_units)).cumsum(axis=0) / np.sqrt(n_trials)
-    rates *= np.exp(drift * walk)
-    edges = np.r_[0.0, (stimulus[:, None] + _EDGES).ravel()[1:], stimulus[-1] + 1.5]
-    believed = search.variables
     return Lab(
-        recipe={
-            "task": "template",
-            **metadata("template", seed),
-            "trials": {"file": "trials.csv", "columns": columns, "arms": [1, 2, 3]},
-        },
+        recipe=_recipe(seed),
         tables={"trials.csv": trials},
-        truth=pd.DataFrame(
-            {
-                "trial": np.arange(n_trials),
-                "estimated_template": believed.estimated_template,
-                "chosen_value": believed.stimulus_values[np.arange(n_trials), search.choices],
-                "rpe": believed.rpe,
-                "reset": believed.reset,
-            }
-        ),
-        spikes=poisson_spikes(edges, rates.reshape(len(edges) - 1, n_units), rng),
+        truth=_truth(search),
+        spikes=_spikes(stimulus, rates, drift, rng),
         units=pd.DataFrame({"true_preferred_color": preferred}),
     )
 
 
-def simulate_search(n_trials: int, rule: Rule, rng: np.random.Generator) -> Search:
+def simulate_search(n_trials: int, rule: Rule, rng: np.random.Generator) -> SimulatedSearch:
     """Draw the displays, and let an agent that follows ``rule`` choose among them."""
     n_blocks = n_trials // 50 + 1
     block = np.repeat(np.arange(n_blocks), rng.integers(50, 101, n_blocks))[:n_trials]
@@ -182,28 +134,61 @@ def simulate_search(n_trials: int, rule: Rule, rng: np.random.Generator) -> Sear
         colors, drops / _MAX_DROPS, locations=locations, sizes=sizes, random_state=rng
     )
     variables = agent.variables(colors, choices, rewards, locations=locations, sizes=sizes)
-    return Search(block, template, colors, locations, sizes, choices, rewards, agent, variables)
+    return SimulatedSearch(
+        block, template, colors, locations, sizes, choices, rewards, agent, variables
+    )
 
 
 def _check(n_trials: int, n_units: int, rule: str, value_code: str, drift: float) -> None:
-    faults = {
-        f"n_trials is {n_trials}, but must be at least 1.": n_trials < 1,
-        f"n_units is {n_units}, but must be at least 0.": n_units < 0,
-        f'rule is "{rule}", but must be one of {", ".join(_AGENTS)}.': rule not in _AGENTS,
-        f'value_code is "{value_code}", but must be shared or specific.': (
-            value_code not in ("shared", "specific")
-        ),
-        "Three orthogonal codes need at least 4 units.": (
-            value_code == "specific" and 0 < n_units < 4
-        ),
-        f"drift is {drift}, but must be between 0 and 2.": not 0 <= drift <= 2,
-    }
-    if any(faults.values()):
-        raise InputError(*(message for message, found in faults.items() if found))
+    faults = []
+    if n_trials < 1:
+        faults.append(f"n_trials is {n_trials}, but must be at least 1.")
+    if n_units < 0:
+        faults.append(f"n_units is {n_units}, but must be at least 0.")
+    if rule not in _AGENTS:
+        faults.append(f'rule is "{rule}", but must be one of {", ".join(_AGENTS)}.')
+    if value_code not in ("shared", "specific"):
+        faults.append(f'value_code is "{value_code}", but must be shared or specific.')
+    if value_code == "specific" and 0 < n_units < 4:
+        faults.append("Three orthogonal codes need at least 4 units.")
+    if not 0 <= drift <= 2:
+        faults.append(f"drift is {drift}, but must be between 0 and 2.")
+    if faults:
+        raise InputError(*faults)
+
+
+def _per_stimulus(stem: str) -> list[str]:
+    return [f"{stem}_{k}" for k in (1, 2, 3)]
+
+
+def _trial_table(
+    search: SimulatedSearch, stimulus: Floats, rng: np.random.Generator
+) -> pd.DataFrame:
+    """The lab's table, given when each trial's stimuli appear."""
+    saccade = stimulus + rng.uniform(0.2, 0.3, len(stimulus)).round(3)
+    trials = pd.DataFrame(
+        {
+            "fixation_on": stimulus - 0.7,
+            "targets_on": stimulus,
+            "saccade": saccade,
+            "reward_on": saccade + 0.15,
+            "trial_end": stimulus + 1.0,
+        }
+    ).round(3)
+    trials[_per_stimulus("color")] = search.colors
+    trials[_per_stimulus("location")] = search.locations
+    trials[_per_stimulus("radius")] = _RADII[search.sizes + 1]
+    return trials.assign(
+        target=search.choices + 1,
+        drops=np.round(search.rewards * _MAX_DROPS).astype(int),
+        max_drops=_MAX_DROPS,
+        block=search.block,
+        template=search.template,
+    )
 
 
 def _rates(
-    search: Search,
+    search: SimulatedSearch,
     preferred: Floats,
     specific: bool,
     value_gain: float,
@@ -234,3 +219,50 @@ def _rates(
     rates[:, _GLOBAL] += encode(value - value.mean(), 12 * value_gain)[:, None]
     rates[:, _OUTCOME] += encode(search.rewards - search.rewards.mean(), 5 * value_gain)[:, None]
     return rates
+
+
+def _spikes(
+    stimulus: Floats, rates: Floats, drift: float, rng: np.random.Generator
+) -> list[Floats]:
+    """Spikes at these rates, under a random walk of each unit's log gain."""
+    n_trials, _, n_units = rates.shape
+    walk = rng.standard_normal((n_trials, 1, n_units)).cumsum(axis=0) / np.sqrt(n_trials)
+    drifting = rates * np.exp(drift * walk)
+    edges = np.r_[0.0, (stimulus[:, None] + _EDGES).ravel()[1:], stimulus[-1] + 1.5]
+    return poisson_spikes(edges, drifting.reshape(len(edges) - 1, n_units), rng)
+
+
+def _truth(search: SimulatedSearch) -> pd.DataFrame:
+    believed, rows = search.variables, np.arange(len(search.choices))
+    return pd.DataFrame(
+        {
+            "trial": rows,
+            "estimated_template": believed.estimated_template,
+            "chosen_value": believed.stimulus_values[rows, search.choices],
+            "rpe": believed.rpe,
+            "reset": believed.reset,
+        }
+    )
+
+
+def _recipe(seed: int) -> dict[str, Any]:
+    columns = {
+        "start_time": "fixation_on",
+        "stimulus_time": "targets_on",
+        "choice_time": "saccade",
+        "outcome_time": "reward_on",
+        "stop_time": "trial_end",
+        "stimulus_colors": _per_stimulus("color"),
+        "stimulus_locations": _per_stimulus("location"),
+        "stimulus_sizes": _per_stimulus("radius"),
+        "choice": "target",
+        "reward": "drops",
+        "max_reward": "max_drops",
+        "block": "block",
+        "true_template": "template",
+    }
+    return {
+        "task": "template",
+        **metadata("template", seed),
+        "trials": {"file": "trials.csv", "columns": columns, "arms": [1, 2, 3]},
+    }
