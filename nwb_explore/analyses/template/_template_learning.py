@@ -1,12 +1,14 @@
 """How well the subject and the model find the true template, and what that depends on."""
 
 import warnings
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from nwb_explore.models._types import Floats
 from nwb_explore.models.stats.circular import circular_distance
+from nwb_explore.models.stats.scaling import Scaling, standardize
 from nwb_explore.models.template._template_rules import similarity
 from nwb_explore.models.template.template_learner import TemplateVariables
 
@@ -17,7 +19,51 @@ _CURVE_LENGTH = 80
 _PROGRESS_BINS = 30
 
 
-def performance(search: Search, model: TemplateVariables) -> pd.DataFrame:
+class Learning(NamedTuple):
+    """The parts of a result that need the true template."""
+
+    summary: dict[str, Any]
+    tables: dict[str, pd.DataFrame]
+    warnings: list[str]
+
+
+def measure_learning(search: Search, model: TemplateVariables) -> Learning:
+    """Score the subject's choices and the model's against the true template, if it is known."""
+    choices = _performance(search, model)
+    if choices.empty:
+        return Learning(
+            {}, {}, ["Without true_template there are no learning curves or accuracies."]
+        )
+    curve = _learning_curve(choices)
+    summary = _summary(choices, curve)
+    tables = {
+        "learning_curve": curve,
+        "template_error": _template_error(choices),
+        "blocks": _blocks(choices),
+    }
+    regressions, problems = _accuracy_regressions(choices, _designs(search, model, choices))
+    if len(regressions):
+        tables["regressions"] = regressions
+        own = regressions[regressions["outcome"] == "subject"].set_index("term")["weight"]
+        summary |= own[own.index.str.endswith("_value")].add_suffix("_weight").to_dict()
+    return Learning(summary, tables, problems)
+
+
+def _summary(choices: pd.DataFrame, curve: pd.DataFrame) -> dict[str, Any]:
+    learned = curve[(curve["template"] == "current") & (curve["corrected_p_value"] <= 0.05)]
+    accuracy, chance = choices["subject_current"].mean(), choices["chance"].mean()
+    return {
+        "accuracy": accuracy,
+        "model_accuracy": choices["model_current"].mean(),
+        "chance": chance,
+        "accuracy_above_chance": accuracy - chance,
+        "trials_to_learn": float(learned["trial_in_block"].min()),
+        "best_value_weight": np.nan,
+        "second_value_weight": np.nan,
+    }
+
+
+def _performance(search: Search, model: TemplateVariables) -> pd.DataFrame:
     """For each choice under a known template, whether it and the model took the best stimulus."""
     templates = pd.Series(search.true_template).groupby(search.block).first()
     previous = templates.shift().to_numpy()[search.block]
@@ -41,7 +87,7 @@ def performance(search: Search, model: TemplateVariables) -> pd.DataFrame:
     return frame.dropna(subset="subject_current")
 
 
-def learning_curve(choices: pd.DataFrame) -> pd.DataFrame:
+def _learning_curve(choices: pd.DataFrame) -> pd.DataFrame:
     """Means over blocks, for the best stimulus by the current and by the previous template."""
     from scipy.stats import binom
 
@@ -60,18 +106,19 @@ def learning_curve(choices: pd.DataFrame) -> pd.DataFrame:
             "model_standard_error": model.sem(),
             "corrected_p_value": np.minimum(1.0, p_value * len(p_value)),
         }
-        curves += [pd.DataFrame(curve).reset_index()] * bool(known.any())
+        if known.any():
+            curves.append(pd.DataFrame(curve).reset_index())
     return pd.concat(curves, ignore_index=True)
 
 
-def template_error(choices: pd.DataFrame) -> pd.DataFrame:
+def _template_error(choices: pd.DataFrame) -> pd.DataFrame:
     """The estimate's distance from the true template as blocks go on, each block counting once."""
     step = (np.floor(choices["block_progress"] * _PROGRESS_BINS) + 0.5) / _PROGRESS_BINS
     by_block = choices.groupby([step, "block"])["template_error"].mean().groupby("block_progress")
     return by_block.agg(template_error="mean", standard_error="sem").reset_index()
 
 
-def blocks(choices: pd.DataFrame) -> pd.DataFrame:
+def _blocks(choices: pd.DataFrame) -> pd.DataFrame:
     """Each block's change of template, and how its first choices went."""
     whole = choices.groupby("block").agg(
         n_choices=("reset", "size"),
@@ -86,10 +133,10 @@ def blocks(choices: pd.DataFrame) -> pd.DataFrame:
     ).reset_index()
 
 
-def accuracy_regressions(
+def _designs(
     search: Search, model: TemplateVariables, choices: pd.DataFrame
-) -> tuple[pd.DataFrame, list[str]]:
-    """Accuracy on the stimuli's values, and on their nearness to the estimate and its entropy."""
+) -> dict[str, pd.DataFrame]:
+    """Two sets of regressors: the stimuli's values; their nearness to the estimate, and entropy."""
     distance = circular_distance(search.colors, search.true_template[:, None])
     order, rows = np.argsort(distance, axis=1, kind="stable"), np.arange(len(distance))
     n_shown = (~np.isnan(search.colors)).sum(axis=1)
@@ -97,8 +144,8 @@ def accuracy_regressions(
     if np.median(n_shown[choices.index]) > 2:
         ranks["worst"] = order[rows, n_shown - 1]
     nearness = similarity(search.colors, model.estimated_template[:, None])
-    best, second = (_standard(nearness[rows, ranks[rank]]) for rank in ("best", "second"))
-    entropy = _standard(model.entropy)
+    best, second = (_standardize_known(nearness[rows, ranks[r]]) for r in ("best", "second"))
+    entropy = _standardize_known(model.entropy)
     designs = {
         "value": {f"{r}_value": model.stimulus_values[rows, k] for r, k in ranks.items()},
         "uncertainty": {
@@ -110,9 +157,23 @@ def accuracy_regressions(
             "best_nearness:second_nearness": best * second,
         },
     }
+    return {
+        name: pd.DataFrame(columns).loc[choices.index].dropna() for name, columns in designs.items()
+    }
+
+
+def _standardize_known(values: Floats) -> Floats:
+    """By the mean and spread of the values that are not NaN."""
+    known = values[~np.isnan(values)]
+    return Scaling.of(known, ddof=1).apply(values) if len(known) else values
+
+
+def _accuracy_regressions(
+    choices: pd.DataFrame, designs: dict[str, pd.DataFrame]
+) -> tuple[pd.DataFrame, list[str]]:
+    """The subject's and the model's accuracy on each design, and a warning for each that fails."""
     tables, problems = [], []
-    for name, columns in designs.items():
-        design = pd.DataFrame(columns).loc[choices.index].dropna()
+    for name, design in designs.items():
         for outcome in ("subject", "model"):
             table = _regress(choices.loc[design.index, f"{outcome}_current"], design, outcome)
             if table is None:
@@ -124,21 +185,19 @@ def accuracy_regressions(
     return pd.concat(tables).set_index(["regression", "outcome", "term"]).reset_index(), problems
 
 
-def _standard(values: Floats) -> Floats:
-    series = pd.Series(values)
-    return ((series - series.mean()) / series.std()).to_numpy()
-
-
 def _regress(accuracy: pd.Series, design: pd.DataFrame, outcome: str) -> pd.DataFrame | None:
     """Logistic for the subject, linear for the model; None if the weights are not determined."""
     from statsmodels.genmod import families
     from statsmodels.genmod.generalized_linear_model import GLM
     from statsmodels.tools.sm_exceptions import PerfectSeparationWarning
 
-    scaled = ((design - design.mean()) / design.std()).assign(intercept=1.0)
-    if len(design) <= scaled.shape[1] or scaled.isna().any(axis=None) or accuracy.nunique() < 2:
+    n_terms = design.shape[1] + 1
+    if len(design) <= n_terms or accuracy.nunique() < 2:
         return None
-    if np.linalg.matrix_rank(scaled) < scaled.shape[1]:
+    scaled = pd.DataFrame(standardize(design, ddof=1), design.index, design.columns)
+    scaled["intercept"] = 1.0
+    # A constant regressor has become zero, and so lowers the rank too.
+    if np.linalg.matrix_rank(scaled) < n_terms:
         return None
     family = families.Binomial() if outcome == "subject" else families.Gaussian()
     with warnings.catch_warnings():

@@ -1,8 +1,11 @@
 """The family of template models, fitted and compared."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cache
-from typing import Any, NamedTuple, get_args
+from typing import Any, NamedTuple, Self, get_args
+
+import pandas as pd
 
 from nwb_explore.errors import InputError
 from nwb_explore.messages import progress
@@ -21,6 +24,19 @@ _NESTED: dict[Rule, Rule] = {"two-rates": "reset", "reset": "no-reset"}
 _WITH_BASES = ("reset", "no-reset", "two-rates")
 
 
+class ModelSettings(NamedTuple):
+    """The parameters of template-model that decide what is fitted, and how."""
+
+    rule: Rule
+    n_bases: int
+    biases: str
+    temperature: float
+    compare: bool
+    bases: tuple[int, int]
+    n_starts: int
+    seed: int
+
+
 class _Variant(NamedTuple):
     rule: Rule
     n_bases: int
@@ -33,21 +49,25 @@ def _variant(rule: Rule, n_bases: int, biases: str) -> _Variant:
 
 
 def _rivals(main: _Variant, n_bases: int, bases: tuple[int, int]) -> list[_Variant]:
-    if not 2 <= bases[0] <= bases[1]:
-        raise InputError(f"bases is {bases[0]} to {bases[1]}. Give the fewest (2 or more) first.")
+    fewest, most = bases
+    if not 2 <= fewest <= most:
+        raise InputError(f"bases is {fewest} to {most}. Give the fewest (2 or more) first.")
     # Win-stay rules never have a bias for the previous color, so there is none to take away.
     ablations = ["all", "none"] if main.rule.startswith("win-stay") else list(_BIAS_SETS)
     scanned: tuple[Rule, ...] = ("reset", "no-reset")
     return [
         *(_variant(rule, n_bases, main.biases) for rule in get_args(Rule)),
-        *(_variant(r, n, main.biases) for r in scanned for n in range(bases[0], bases[1] + 1)),
+        *(_variant(r, n, main.biases) for r in scanned for n in range(fewest, most + 1)),
         *(_variant(main.rule, n_bases, biases) for biases in ablations),
     ]
 
 
-def fit_rivals(searches: Sequence[Search], parameters: dict[str, Any]) -> dict[str, Any]:
-    """Fit the model that the parameters name, which comes first in ``models``, and its rivals."""
-    trials, n_bases = as_days(searches), parameters["n_bases"]
+def fit_rivals(searches: Sequence[Search], settings: ModelSettings) -> dict[str, Any]:
+    """Fit the model that the settings name, and its rivals, in the form that a pooled fit stores.
+
+    The named model comes first in ``models``. `Fit.of` reads this.
+    """
+    trials, n_bases = as_days(searches), settings.n_bases
 
     @cache
     def fit(variant: _Variant) -> TemplateLearner:
@@ -56,14 +76,14 @@ def fit_rivals(searches: Sequence[Search], parameters: dict[str, Any]) -> dict[s
             rule=variant.rule,
             n_bases=variant.n_bases or n_bases,
             biases=_BIAS_SETS[variant.biases],
-            temperature=parameters["temperature"],
+            temperature=settings.temperature,
             initial=fit(variant._replace(rule=nested)).parameters_ if nested else None,
-            n_starts=parameters["n_starts"],
-            random_state=parameters["seed"],
+            n_starts=settings.n_starts,
+            random_state=settings.seed,
         ).fit(**trials)
 
-    main = _variant(parameters["rule"], n_bases, parameters["biases"])
-    rivals = _rivals(main, n_bases, parameters["bases"]) if parameters["compare"] else []
+    main = _variant(settings.rule, n_bases, settings.biases)
+    rivals = _rivals(main, n_bases, settings.bases) if settings.compare else []
     models = [
         {
             **variant._asdict(),
@@ -80,3 +100,45 @@ def fit_rivals(searches: Sequence[Search], parameters: dict[str, Any]) -> dict[s
         "models": models,
         "n_recordings": len(searches),
     }
+
+
+@dataclass(frozen=True)
+class Fit:
+    """The main model's parameters, and a row of ``comparison`` for it and for each rival."""
+
+    parameters: dict[str, float]
+    at_bound: Sequence[str]
+    comparison: pd.DataFrame
+    n_recordings: int
+    is_pooled: bool
+
+    @classmethod
+    def of(cls, fitted: dict[str, Any], *, is_pooled: bool) -> Self:
+        """Read what `fit_rivals` gave."""
+        comparison = pd.DataFrame(fitted["models"])[
+            ["rule", "n_bases", "biases", "n_parameters", "log_likelihood", "bic", "converged"]
+        ]
+        comparison["delta_bic"] = comparison["bic"] - comparison["bic"].min()
+        return cls(
+            fitted["parameters"], fitted["at_bound"], comparison, fitted["n_recordings"], is_pooled
+        )
+
+    @property
+    def main(self) -> pd.Series:
+        """The model whose variables are stored."""
+        return self.comparison.iloc[0]
+
+    @property
+    def best(self) -> pd.Series:
+        """The model of lowest BIC among those with the main model's biases."""
+        return self._peers.loc[self._peers["bic"].idxmin()]
+
+    @property
+    def bic_by_rule(self) -> pd.Series:
+        """Each rule's lowest BIC, with the main model's biases."""
+        return self._peers.groupby("rule")["bic"].min()
+
+    @property
+    def _peers(self) -> pd.DataFrame:
+        """Rules compete on equal terms: dropping biases would save each the same parameters."""
+        return self.comparison[self.comparison["biases"] == self.main["biases"]]

@@ -39,6 +39,10 @@ class Search:
         return {name: getattr(self, name) for name in names}
 
     @property
+    def n_choices(self) -> int:
+        return int((self.choices >= 0).sum())
+
+    @property
     def trial_in_block(self) -> Floats:
         """Each choice's number in its block, from 1; NaN without a choice."""
         made = pd.Series(self.choices >= 0)
@@ -62,6 +66,7 @@ class Search:
 
 
 def read_search(session: Session, where: Sequence[str] = ()) -> tuple[Selection, Search]:
+    """The choices that meet the conditions, and the arrays of all trials."""
     chosen = Selection(session, where=where)
     choices, trials = chosen.choices(), session.trials
     colors = stacked(trials["stimulus_colors"])

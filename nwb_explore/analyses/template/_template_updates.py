@@ -5,7 +5,8 @@ import pandas as pd
 from scipy import stats
 
 from nwb_explore.models._types import Floats
-from nwb_explore.models.stats.circular import circular_mean
+from nwb_explore.models.stats.circular import TURN, circular_mean
+from nwb_explore.models.stats.scaling import Scaling
 from nwb_explore.models.template.template_update import Steps
 
 _FEWEST = 5
@@ -30,14 +31,19 @@ def update_tables(steps: dict[str, Steps], rpe: Floats) -> dict[str, pd.DataFram
 
 def correlation_test(x: Floats, y: Floats) -> tuple[float, float]:
     """Pearson's r and its one-sided p value; NaN when either is constant."""
-    if len(x) < _FEWEST or min(np.ptp(x), np.ptp(y)) < 1e-9:
+    if len(x) < _FEWEST or not (_varies(x) and _varies(y)):
         return np.nan, np.nan
     found = stats.pearsonr(x, y, alternative="greater")
     return found.statistic, found.pvalue
 
 
+def _varies(values: Floats) -> bool:
+    """By more than the rounding of a difference between angles."""
+    return bool(Scaling.of(values, size=TURN).varies)
+
+
 def _above_zero(values: Floats) -> float:
-    if np.ptp(values) < 1e-9:
+    if not _varies(values):
         return np.nan
     return stats.ttest_1samp(values, 0, alternative="greater").pvalue
 

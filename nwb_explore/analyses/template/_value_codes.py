@@ -14,8 +14,8 @@ from nwb_explore.errors import InputError, UnsuitableError, listing
 from nwb_explore.models._types import Floats
 from nwb_explore.models.stats.circular import circular_bins
 
+from ._stored_model import stored_variables
 from ._template_search import MAX_LOCATIONS, stacked, stimulus_locations
-from .template_model import template_model
 
 _GLOBAL = ["chosen_value", "unchosen_value", "reward"]
 _LOCAL = ["chosen_value", "unchosen_value"]
@@ -31,9 +31,7 @@ def regress_on_value(
     rng: np.random.Generator,
 ) -> tuple[Encoding, Floats]:
     """One recording's regressions, and the locations that have local ones."""
-    chosen.choices()
-    variables = template_model.stored(session, template_model_result).tables["trials"]
-    chosen.drop_trials(variables["chosen_color"].isna(), f"left out of {template_model_result}")
+    variables = stored_variables(session, chosen, template_model_result)
     design = _global_design(variables)
     chosen.drop_trials(
         design.isna().any(axis=1), "no reward or unchosen value on it or the choice before"

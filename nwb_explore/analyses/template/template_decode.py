@@ -1,28 +1,31 @@
 """The template that the population holds on each trial, and how reward moves it."""
 
 from collections.abc import Sequence
-from typing import Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from nwb_explore.analyses.framework.declaration import analysis
+from nwb_explore.analyses.framework.ranges import Window
 from nwb_explore.analyses.framework.selection import Selection
 from nwb_explore.core.result import Result
 from nwb_explore.core.session import Session
 from nwb_explore.errors import UnsuitableError, counted
 from nwb_explore.messages import progress
-from nwb_explore.models._types import Bools, Floats
+from nwb_explore.models._types import Bools, Floats, Ints
 from nwb_explore.models.decoders import circular_decoder
 from nwb_explore.models.stats import circular
-from nwb_explore.models.stats.nulls import NULL_WORDS, null_orders, permutation_p
-from nwb_explore.models.template.template_update import template_steps
+from nwb_explore.models.stats.nulls import NULL_WORDS, Null, null_orders
+from nwb_explore.models.stats.scaling import Scaling
 from nwb_explore.plots.template.template_neurons import (
     plot_decoded_template,
     plot_decoding_error,
     plot_template_updates,
 )
 
+from ._stored_model import stored_variables
+from ._template_agreement import Readings, against_the_null, agreement, block_table
 from ._template_updates import correlation_test, update_tables
 from .template_model import template_model
 
@@ -76,6 +79,15 @@ _DECODERS = {
 }
 
 
+class _Sample(NamedTuple):
+    """The trials used, their counts and the model's template, and which of them are held out."""
+
+    trials: Ints
+    counts: Floats
+    template: Floats
+    held: Bools
+
+
 @analysis(
     tasks=["template"],
     needs=[template_model],
@@ -84,13 +96,18 @@ _DECODERS = {
     glossary=GLOSSARY,
     types={"outputs": "DecoderOutputs"},
     group_tests={"error_z": 0.0, "positive_rpe_approach": 0.0, "negative_rpe_approach": 0.0},
+    aliases={
+        "tests.value": "estimate",
+        "updates.rpe": "prediction_error",
+        "updates_by_rpe.rpe": "prediction_error",
+    },
 )
 def template_decode(
     session: Session,
     *,
     template_model_result: str = "template-model",
     align: str = "stimulus_time",
-    window: tuple[float, float] = (-0.6, 0.3),
+    window: Window = (-0.6, 0.3),
     n_held_out: int = 35,
     decoder: Literal["ridge", "network"] = "ridge",
     where: Sequence[str] = (),
@@ -124,157 +141,166 @@ def template_decode(
         paper. Shuffling takes slow drift for a template.
     seed
         Seeds the null and the network.
+
+    Returns
+    -------
+    Result
+        The summary has ``circular_error`` and ``circular_correlation``, with their p values.
+        ``outputs`` has each held-out trial's decoded template, ``tests`` each measure of agreement
+        with the model, and ``updates`` how both templates moved after each sign of error.
     """
     chosen = Selection(session, where=where, units=units)
-    chosen.choices()
-    variables = template_model.stored(session, template_model_result).tables["trials"]
-    answered = variables["chosen_color"].notna()
-    chosen.drop_trials(~answered, f"left out of {template_model_result}")
+    variables = stored_variables(session, chosen, template_model_result)
     chosen.drop_trials(variables["estimated_template"].isna(), "no estimated template")
     counts = chosen.counts(align, window)[:, 0]
-    used = variables.iloc[chosen.trials]
-    held, template = (used["trial_in_block"] <= n_held_out).to_numpy(), used["estimated_template"]
-    _check(session, counts, held, template.to_numpy(), n_held_out)
+    sample = _hold_out(variables, chosen.trials, counts, n_held_out)
+    _check_trainable(session, sample, n_held_out)
+
     rng = np.random.default_rng(seed)
-
-    def train(activity: Floats) -> tuple[dict[str, Floats], Floats]:
-        known = activity[~held], template.to_numpy()[~held]
-        if decoder == "network":
-            layers = circular_decoder.network_weights(*known, rng)
-            return layers, circular_decoder.apply_network(activity[held], layers)
-        weights = circular_decoder.ridge_weights(*known)
-        return {"weights": weights}, circular_decoder.apply_weights(activity[held], weights)
-
-    layers, decoded = train(counts)
+    weights, decoded = _decode(sample, decoder, rng)
     if null == "shift":
-        orders = null_orders(held, n_permutations, rng, null)
-        draws = [train(counts[order])[1] for order in progress(orders, "Null")]
+        draws = _decode_shifted(sample, decoder, n_permutations, rng)
     else:
         draws = list(decoded[null_orders(decoded, n_permutations, rng, null)])
+    readings = Readings.of(variables, sample.trials[sample.held], [decoded, *draws])
+    statistics = agreement(readings)
+    tests = against_the_null(statistics)
 
-    # Steps join consecutive choices, so the decoded trials are laid out among all of those.
-    sequence = variables[answered]
-    tested = sequence.index.isin(used.index[held])
-    readings = np.full((1 + len(draws), len(sequence)), np.nan)
-    readings[:, tested] = [decoded, *draws]
-    outcomes = sequence["chosen_color"].to_numpy(), sequence["rpe"].to_numpy()
-    label = sequence["estimated_template"].to_numpy()
-    steps = {
-        "model": template_steps(label, *outcomes),
-        "decoded": template_steps(readings[0], *outcomes),
-    }
-    statistics, blocks = _agreement(readings, sequence, tested)
-    tests = _tests(statistics)
-    outputs = pd.DataFrame(
-        {
-            "prediction": readings[0],
-            "update": steps["decoded"].update,
-            "approach": steps["decoded"].approach,
-        },
-        index=sequence.index,
-    ).reindex(variables.index)
-    outputs.insert(0, "label", variables["estimated_template"])
-    outputs.insert(0, "trial", variables["trial"])
-    outputs["fold"] = np.where(outputs["prediction"].notna(), 0, -1)
-    updates = update_tables(steps, outcomes[1])
-
-    error, correlation = tests.loc["error"], tests.loc["correlation"]
-    errors = circular.circular_distance(decoded, label[tested])
-    summary = {
-        "circular_error": error["value"],
-        "error_z": error["z"],
-        "p_value": error["p_value"],
-        "circular_correlation": correlation["value"],
-        "correlation_p_value": correlation["p_value"],
-        "entropy_correlation": correlation_test(errors, sequence["entropy"].to_numpy()[tested])[0],
-        "positive_rpe_approach": pd.Series(steps["decoded"].approach[outcomes[1] > 0]).mean(),
-        "negative_rpe_approach": pd.Series(steps["decoded"].approach[outcomes[1] < 0]).mean(),
-        "n_trials": held.sum(),
-        "n_training_trials": (~held).sum(),
-        "n_units": counts.shape[1],
-    }
-    test = f" (null {error['null_mean']:.2f}, p = {error['p_value']:.3g})" if draws else ""
     return Result(
-        summary,
-        {"outputs": outputs, "tests": tests, "blocks": blocks, **updates},
-        {
-            **layers,
-            "units": chosen.units,
-            **({"null_errors": statistics["error"][1:]} if draws else {}),
-        },
+        _summary(sample, readings, tests),
+        _tables(variables, readings, tests),
+        {**weights, "units": chosen.units, **_null_errors(statistics)},
         exclusions=chosen.exclusions,
-        warnings=["The training trials do not reach every third of the color wheel."]
-        * (
-            len(set(circular.circular_bins(template[~held], circular_decoder.N_ARCS)))
-            < circular_decoder.N_ARCS
-        ),
-        finding=f"The template was decoded from {counted(counts.shape[1], 'unit')} on "
-        f"{held.sum():,} held-out trials with a mean error of {error['value']:.2f} rad{test} and a "
-        f"circular correlation of {correlation['value']:.2f}.",
-        methods=f"The model's estimated template was decoded from spike counts {window[0]:g} to "
-        f"{window[1]:g} s around {align}, by {_DECODERS[decoder]}. The first {n_held_out} choices "
-        "of each block were held out, and all statistics come from those. Learning was measured "
-        "as the change, from one choice to the next, in the decoded template's distance to the "
-        "chosen color."
-        + (
-            f" Chance came from {n_permutations} draws, made by {NULL_WORDS[null]}"
-            + (" and training again." if null == "shift" else ".")
-        )
-        * bool(draws),
+        warnings=_warnings(sample),
+        finding=_finding(sample, tests, n_permutations),
+        methods=_methods(align, window, decoder, n_held_out) + _null_methods(n_permutations, null),
     )
 
 
-def _check(
-    session: Session, counts: Floats, held: Bools, template: Floats, n_held_out: int
-) -> None:
-    if min(held.sum(), (~held).sum()) < _FEWEST_TRIALS:
+def _hold_out(variables: pd.DataFrame, trials: Ints, counts: Floats, n_held_out: int) -> _Sample:
+    used = variables.iloc[trials]
+    held = used["trial_in_block"].to_numpy() <= n_held_out
+    return _Sample(trials, counts, used["estimated_template"].to_numpy(), held)
+
+
+def _check_trainable(session: Session, sample: _Sample, n_held_out: int) -> None:
+    held, training = sample.held, ~sample.held
+    if min(held.sum(), training.sum()) < _FEWEST_TRIALS:
         raise UnsuitableError(
             f"{session.name}: holding out {n_held_out} choices of each block leaves "
-            f"{(~held).sum()} trials to train on and {held.sum()} to decode, and each needs "
+            f"{training.sum()} trials to train on and {held.sum()} to decode, and each needs "
             f"{_FEWEST_TRIALS}. Change n_held_out."
         )
-    if np.ptp(template[~held]) == 0 or not np.ptp(counts[~held], axis=0).any():
+    template_varies = Scaling.of(sample.template[training]).varies
+    units_vary = Scaling.of(sample.counts[training]).varies
+    if not (template_varies and units_vary.any()):
         raise UnsuitableError(
             f"{session.name}: the template, or every unit's count, is the same on all training "
             "trials, so no decoder can be trained."
         )
 
 
-def _agreement(
-    readings: Floats, sequence: pd.DataFrame, tested: Bools
-) -> tuple[dict[str, Floats], pd.DataFrame]:
-    """Each statistic of each row of ``readings``, and the block means of the first."""
-    label = np.where(tested, sequence["estimated_template"], np.nan)
-    block, color, rpe = (sequence[name].to_numpy() for name in ("block", "chosen_color", "rpe"))
-    names = np.unique(block[tested])
-    label_means, means = (
-        np.stack([circular.circular_mean(angles[..., block == name]) for name in names], axis=-1)
-        for angles in (label, readings)
-    )
-    first, second = np.triu_indices(len(names), 1)
-    updates = np.array([template_steps(each, color, rpe).update for each in (label, *readings)])
-    compared = {
-        "": (readings, label),
-        "block_": (means, label_means),
-        "pair_": (means[:, first] - means[:, second], label_means[first] - label_means[second]),
-        "update_": (updates[1:, rpe > 0], updates[0, rpe > 0]),
+def _decode(
+    sample: _Sample, decoder: str, rng: np.random.Generator
+) -> tuple[dict[str, Floats], Floats]:
+    """The trained decoder's weights, and the template that it reads on the held-out trials."""
+    training = sample.counts[~sample.held], sample.template[~sample.held]
+    unseen = sample.counts[sample.held]
+    if decoder == "network":
+        layers = circular_decoder.network_weights(*training, rng)
+        return layers, circular_decoder.apply_network(unseen, layers)
+    weights = circular_decoder.ridge_weights(*training)
+    return {"weights": weights}, circular_decoder.apply_weights(unseen, weights)
+
+
+def _decode_shifted(
+    sample: _Sample, decoder: str, n_permutations: int, rng: np.random.Generator
+) -> list[Floats]:
+    """Train and decode again, with the counts shifted circularly against the template."""
+    draws = []
+    for order in progress(null_orders(sample.held, n_permutations, rng, "shift"), "Null"):
+        _, decoded = _decode(sample._replace(counts=sample.counts[order]), decoder, rng)
+        draws.append(decoded)
+    return draws
+
+
+def _summary(sample: _Sample, readings: Readings, tests: pd.DataFrame) -> dict[str, Any]:
+    error, correlation = tests.loc["error"], tests.loc["correlation"]
+    errors = circular.circular_distance(readings.decoded, readings.template)[readings.tested]
+    entropy = readings.choices["entropy"].to_numpy()[readings.tested]
+    entropy_correlation, _ = correlation_test(errors, entropy)
+    approach = pd.Series(readings.steps(readings.decoded).approach)
+    return {
+        "circular_error": error["value"],
+        "error_z": error["z"],
+        "p_value": error["p_value"],
+        "circular_correlation": correlation["value"],
+        "correlation_p_value": correlation["p_value"],
+        "entropy_correlation": entropy_correlation,
+        "positive_rpe_approach": approach[readings.rpe > 0].mean(),
+        "negative_rpe_approach": approach[readings.rpe < 0].mean(),
+        "n_trials": sample.held.sum(),
+        "n_training_trials": (~sample.held).sum(),
+        "n_units": sample.counts.shape[1],
     }
-    statistics = {}
-    for prefix, (found, expected) in compared.items():
-        distances = pd.DataFrame(circular.circular_distance(found, expected))
-        statistics[f"{prefix}error"] = distances.mean(axis=1).to_numpy(dtype=float)
-        statistics[f"{prefix}correlation"] = circular.circular_correlation(found, expected)
-    statistics["centered_correlation"] = circular.centered_correlation(readings, label)
-    blocks = {"label": circular.wrap(label_means), "prediction": circular.wrap(means[0])}
-    return statistics, pd.DataFrame({"block": names, **blocks})
 
 
-def _tests(statistics: dict[str, Floats]) -> pd.DataFrame:
-    draws = pd.DataFrame(statistics)
-    value, null = draws.iloc[0], draws.iloc[1:]
-    tests = pd.DataFrame({"value": value, "null_mean": null.mean()}).rename_axis("statistic")
-    better = np.where(tests.index.str.endswith("error"), -1, 1)
-    return tests.assign(
-        z=(value - null.mean()) / null.std().where(null.std() > 0),
-        p_value=permutation_p(better * value, better * null),
+def _tables(
+    variables: pd.DataFrame, readings: Readings, tests: pd.DataFrame
+) -> dict[str, pd.DataFrame]:
+    steps = readings.steps(readings.decoded)
+    outputs = pd.DataFrame(
+        {"prediction": readings.decoded, "update": steps.update, "approach": steps.approach},
+        index=readings.choices.index,
+    ).reindex(variables.index)
+    outputs.insert(0, "label", variables["estimated_template"])
+    outputs.insert(0, "trial", variables["trial"])
+    outputs["fold"] = np.where(outputs["prediction"].notna(), 0, -1)
+    return {
+        "outputs": outputs,
+        "tests": tests,
+        "blocks": block_table(readings),
+        **update_tables(
+            {"model": readings.steps(readings.template), "decoded": steps}, readings.rpe
+        ),
+    }
+
+
+def _null_errors(statistics: pd.DataFrame) -> dict[str, Floats]:
+    null = statistics.iloc[1:]
+    return {"null_errors": null["error"].to_numpy()} if len(null) else {}
+
+
+def _warnings(sample: _Sample) -> list[str]:
+    warnings = []
+    arcs = circular.circular_bins(sample.template[~sample.held], circular_decoder.N_ARCS)
+    if len(set(arcs)) < circular_decoder.N_ARCS:
+        warnings.append("The training trials do not reach every third of the color wheel.")
+    return warnings
+
+
+def _finding(sample: _Sample, tests: pd.DataFrame, n_permutations: int) -> str:
+    error, correlation = tests.loc["error"], tests.loc["correlation"]
+    test = f" (null {error['null_mean']:.2f}, p = {error['p_value']:.3g})" if n_permutations else ""
+    return (
+        f"The template was decoded from {counted(sample.counts.shape[1], 'unit')} on "
+        f"{sample.held.sum():,} held-out trials with a mean error of {error['value']:.2f} rad"
+        f"{test} and a circular correlation of {correlation['value']:.2f}."
     )
+
+
+def _methods(align: str, window: tuple[float, float], decoder: str, n_held_out: int) -> str:
+    start, end = window
+    return (
+        f"The model's estimated template was decoded from spike counts {start:g} to {end:g} s "
+        f"around {align}, by {_DECODERS[decoder]}. The first {n_held_out} choices of each block "
+        "were held out, and all statistics come from those. Learning was measured as the change, "
+        "from one choice to the next, in the decoded template's distance to the chosen color."
+    )
+
+
+def _null_methods(n_permutations: int, null: Null) -> str:
+    if not n_permutations:
+        return ""
+    again = " and training again" if null == "shift" else ""
+    return f" Chance came from {n_permutations} draws, made by {NULL_WORDS[null]}{again}."

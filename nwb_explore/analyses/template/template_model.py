@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from nwb_explore.analyses.framework.declaration import Pooling, analysis
+from nwb_explore.analyses.framework.ranges import AtLeastOne, AtLeastTwo, Positive
 from nwb_explore.core.result import Result
 from nwb_explore.core.session import Session
 from nwb_explore.errors import UnsuitableError, counted, listing
@@ -20,8 +21,8 @@ from nwb_explore.plots.template.template_model import (
     plot_value_function,
 )
 
-from . import _template_learning as learning
-from ._template_rivals import fit_rivals
+from ._template_learning import N_EARLY, measure_learning
+from ._template_rivals import Fit, ModelSettings, fit_rivals
 from ._template_search import MAX_LOCATIONS, Search, read_search
 
 GLOSSARY = {
@@ -78,7 +79,7 @@ GLOSSARY = {
     "template_error": "The distance from the estimated template to the true one [rad]",
     "blocks": "Each block whose template is known.",
     "template_change": "The distance from the previous block's template [rad]",
-    "early_accuracy": f"Accuracy on the first {learning.N_EARLY} choices [fraction]",
+    "early_accuracy": f"Accuracy on the first {N_EARLY} choices [fraction]",
     "early_model_accuracy": "The model's accuracy on the same choices [probability]",
     "regressions": "What accuracy depends on: logistic for the subject, linear for the model.",
     "regression": "The set of regressors.",
@@ -109,7 +110,13 @@ _DECISIVE_BIC = 10.0
 
 
 def _gather(session: Session, parameters: dict[str, Any]) -> Search:
-    return read_search(session, parameters["where"])[1]
+    _, search = read_search(session, parameters["where"])
+    return search
+
+
+def _fit_pooled(searches: list[Search], parameters: dict[str, Any]) -> dict[str, Any]:
+    settings = ModelSettings(**{name: parameters[name] for name in ModelSettings._fields})
+    return fit_rivals(searches, settings)
 
 
 @analysis(
@@ -125,18 +132,19 @@ def _gather(session: Session, parameters: dict[str, Any]) -> Search:
     glossary=GLOSSARY,
     types={"trials": "ModelVariables"},
     group_tests={"accuracy_above_chance": 0.0},
-    pooling=Pooling(_gather, fit_rivals),
+    pooling=Pooling(_gather, _fit_pooled),
+    aliases={"trials.rpe": "prediction_error", "regressions.weight": "estimate"},
 )
 def template_model(
     session: Session,
     *,
     rule: Rule = "reset",
-    n_bases: int = 6,
+    n_bases: AtLeastTwo = 6,
     biases: Literal["all", "no-previous-color", "none"] = "all",
-    temperature: float = 0.3,
+    temperature: Positive = 0.3,
     compare: bool = True,
     bases: tuple[int, int] = (3, 8),
-    n_starts: int = 3,
+    n_starts: AtLeastOne = 3,
     where: Sequence[str] = (),
     seed: int = 0,
     pooled: dict[str, Any] | None = None,
@@ -163,76 +171,69 @@ def template_model(
         Use only trials that meet a condition. The model learns nothing from the others.
     seed
         Seeds the starts.
+
+    Returns
+    -------
+    Result
+        The summary has the fitted parameters, ``log_likelihood``, ``best_rule`` and ``accuracy``.
+        ``trials`` has each trial's ``estimated_template``, values and ``prediction_error``, and
+        ``comparison`` each model's BIC. With a true template there are also ``learning_curve``,
+        ``template_error``, ``blocks`` and ``regressions``.
     """
     chosen, search = read_search(session, where)
     if search.colors.shape[1] < 2:
         raise UnsuitableError(f"{session.name} shows one stimulus a trial, so there is no choice.")
-    settings = {
-        "rule": rule,
-        "n_bases": n_bases,
-        "biases": biases,
-        "temperature": temperature,
-        "compare": compare,
-        "bases": bases,
-        "n_starts": n_starts,
-        "seed": seed,
-    }
-    fit = pooled or fit_rivals([search], settings)
+    settings = ModelSettings(rule, n_bases, biases, temperature, compare, bases, n_starts, seed)
+    fit = Fit.of(pooled or fit_rivals([search], settings), is_pooled=bool(pooled))
     learner = TemplateLearner(
-        rule=rule, n_bases=n_bases, temperature=temperature, fixed=fit["parameters"]
+        rule=rule, n_bases=n_bases, temperature=temperature, fixed=fit.parameters
     )
     model = learner.variables(**search.arguments)
-    comparison = pd.DataFrame(fit["models"])[
-        ["rule", "n_bases", "biases", "n_parameters", "log_likelihood", "bic", "converged"]
-    ]
-    comparison["delta_bic"] = comparison["bic"] - comparison["bic"].min()
-    # Rules compete on equal terms: dropping biases would save any of them the same parameters.
-    rivals = comparison[comparison["biases"] == comparison["biases"][0]]
-    main, best = comparison.iloc[0], rivals.loc[rivals["bic"].idxmin()]
-    summary = {
-        "log_likelihood": learner.score(**search.arguments),
-        "pooled_log_likelihood" if pooled else "bic": main["log_likelihood" if pooled else "bic"],
+    learning = measure_learning(search, model)
+
+    summary = _summary(fit, search, model, learner.score(**search.arguments))
+    if compare:
+        summary |= _comparison_summary(fit)
+    summary |= learning.summary
+    return Result(
+        summary,
+        {"trials": _variables(search, model), "comparison": fit.comparison, **learning.tables},
+        {"colors": COLORS},
+        exclusions=chosen.exclusions,
+        warnings=_fit_warnings(fit) + _data_warnings(search) + learning.warnings,
+        finding=_finding(summary, settings, fit),
+        methods=_methods(session, settings, fit),
+    )
+
+
+def _summary(
+    fit: Fit, search: Search, model: TemplateVariables, log_likelihood: float
+) -> dict[str, Any]:
+    main = fit.main
+    if fit.is_pooled:
+        whole_fit = {"pooled_log_likelihood": main["log_likelihood"]}
+    else:
+        whole_fit = {"bic": main["bic"]}
+    return {
+        "log_likelihood": log_likelihood,
+        **whole_fit,
         "n_parameters": main["n_parameters"],
-        "n_choices": len(chosen.trials),
+        "n_choices": search.n_choices,
         "converged": main["converged"],
         "mean_choice_probability": np.nanmean(search.of_chosen(model.probabilities)),
         "n_resets": model.reset.sum(),
-        **dict(sorted(fit["parameters"].items())),
+        **dict(sorted(fit.parameters.items())),
     }
-    if compare:
-        bics = rivals.groupby("rule")["bic"].min()
-        summary |= {"best_rule": best["rule"], "best_n_bases": best["n_bases"]}
-        summary["learning_bic_gain"] = bics["no-value"] - bics.drop("no-value").min()
-        summary["reset_bic_gain"] = bics["no-reset"] - bics["reset"]
-    behavior, tables, problems = _against_the_truth(search, model)
-    shared = f" to {counted(fit['n_recordings'], 'recording')} together" if pooled else ""
-    accuracy = f" {behavior['accuracy']:.0%} of choices took the best stimulus." if tables else ""
-    fitted = dict.fromkeys(
-        words
-        for start, words in _BIASES.items()
-        for name in fit["parameters"]
-        if name.startswith(start)
-    )
-    scale = "the most on offer" if "max_reward" in session.trials else "their block's largest"
-    return Result(
-        summary | behavior,
-        {"trials": _variables(search, model), "comparison": comparison, **tables},
-        {"colors": COLORS},
-        exclusions=chosen.exclusions,
-        warnings=_warnings(search, comparison, best, fit) + problems,
-        finding=f"The {rule} model gave {len(chosen.trials):,} choices a mean probability of "
-        f"{summary['mean_choice_probability']:.2f}, with {counted(summary['n_resets'], 'reset')}."
-        + f" The lowest BIC among the rules went to {_name(best)}." * compare
-        + accuracy,
-        methods=f"Choices were modelled as a softmax (temperature {temperature:g}) of each color's "
-        f"value, from {_RULES[rule].format(n_bases)}"
-        + f", plus biases for {', '.join(fitted)}"
-        * bool(fitted)
-        + f". Rewards were divided by {scale}, values began at zero in each "
-        f"recording, and missed trials were skipped. {main['n_parameters']} parameters were "
-        f"fitted{shared} by maximum likelihood. The estimated template was the color of highest "
-        "value." + f" {len(comparison)} models were compared by BIC." * compare,
-    )
+
+
+def _comparison_summary(fit: Fit) -> dict[str, Any]:
+    bics = fit.bic_by_rule
+    return {
+        "best_rule": fit.best["rule"],
+        "best_n_bases": fit.best["n_bases"],
+        "learning_bic_gain": bics["no-value"] - bics.drop("no-value").min(),
+        "reset_bic_gain": bics["no-reset"] - bics["reset"],
+    }
 
 
 def _variables(search: Search, model: TemplateVariables) -> pd.DataFrame:
@@ -262,64 +263,78 @@ def _variables(search: Search, model: TemplateVariables) -> pd.DataFrame:
     )
 
 
-def _against_the_truth(
-    search: Search, model: TemplateVariables
-) -> tuple[dict[str, Any], dict[str, pd.DataFrame], list[str]]:
-    """The summary, tables and warnings that need the true template."""
-    choices = learning.performance(search, model)
-    if choices.empty:
-        return {}, {}, ["Without true_template there are no learning curves or accuracies."]
-    curve = learning.learning_curve(choices)
-    learned = curve[(curve["template"] == "current") & (curve["corrected_p_value"] <= 0.05)]
-    accuracy, chance = choices["subject_current"].mean(), choices["chance"].mean()
-    summary = {
-        "accuracy": accuracy,
-        "model_accuracy": choices["model_current"].mean(),
-        "chance": chance,
-        "accuracy_above_chance": accuracy - chance,
-        "trials_to_learn": float(learned["trial_in_block"].min()),
-        "best_value_weight": np.nan,
-        "second_value_weight": np.nan,
-    }
-    tables = {
-        "learning_curve": curve,
-        "template_error": learning.template_error(choices),
-        "blocks": learning.blocks(choices),
-    }
-    regressions, problems = learning.accuracy_regressions(search, model, choices)
-    if len(regressions):
-        tables["regressions"] = regressions
-        own = regressions[regressions["outcome"] == "subject"].set_index("term")["weight"]
-        summary |= own[own.index.str.endswith("_value")].add_suffix("_weight").to_dict()
-    return summary, tables, problems
-
-
 def _name(model: pd.Series) -> str:
-    bases = f" with {model['n_bases']} bases" if model["n_bases"] else ""
-    return model["rule"] + bases + (f" (biases: {model['biases']})" * (model["biases"] != "all"))
+    name = str(model["rule"])
+    if model["n_bases"]:
+        name += f" with {model['n_bases']} bases"
+    if model["biases"] != "all":
+        name += f" (biases: {model['biases']})"
+    return name
 
 
-def _warnings(
-    search: Search, comparison: pd.DataFrame, best: pd.Series, fit: dict[str, Any]
-) -> list[str]:
-    main, at_bound = comparison.iloc[0], fit["at_bound"]
-    n_places = 1 + sum(name.startswith("location_") for name in fit["parameters"])
-    unsettled = [_name(row) for _, row in comparison[~comparison["converged"]].iterrows()]
-    unpaid = int((np.isnan(search.rewards) & (search.choices >= 0)).sum())
+def _fit_warnings(fit: Fit) -> list[str]:
+    comparison, main, best = fit.comparison, fit.main, fit.best
+    warnings = []
+    if unsettled := [_name(row) for _, row in comparison[~comparison["converged"]].iterrows()]:
+        warnings.append(f"These fits did not converge: {listing(unsettled)}.")
+    if fit.at_bound:
+        warnings.append(f"At a bound: {listing(fit.at_bound)}.")
+    n_places = 1 + sum(name.startswith("location_") for name in fit.parameters)
+    if n_places > MAX_LOCATIONS:
+        warnings.append(
+            f"Each of {n_places} locations has its own bias, which invites overfitting. Group them "
+            "in stimulus_locations."
+        )
+    lag = fit.bic_by_rule[main["rule"]] - best["bic"]
+    if lag > _DECISIVE_BIC:
+        warnings.append(
+            f"The stored variables are the {main['rule']} rule's, but {_name(best)} fits better by "
+            f"{lag:.0f} in BIC. Choose the rule with --rule."
+        )
+    return warnings
+
+
+def _data_warnings(search: Search) -> list[str]:
+    warnings = []
+    if unpaid := int((np.isnan(search.rewards) & (search.choices >= 0)).sum()):
+        warnings.append(f"{counted(unpaid, 'choice')} had no reward, and taught the model nothing.")
     best_places = pd.Series(search.locations[search.nearest(search.true_template) == 1])
-    alike = (comparison[["rule", "biases"]] == main[["rule", "biases"]]).all(axis=1)
-    lag = comparison.loc[alike, "bic"].min() - best["bic"]
-    found = {
-        f"These fits did not converge: {listing(unsettled)}.": unsettled,
-        f"At a bound: {listing(at_bound)}.": at_bound,
-        f"Each of {n_places} locations has its own bias, which invites overfitting. Group them in "
-        "stimulus_locations.": n_places > MAX_LOCATIONS,
-        f"The stored variables are the {main['rule']} rule's, but {_name(best)} fits better by "
-        f"{lag:.0f} in BIC. Choose the rule with --rule.": lag > _DECISIVE_BIC,
-        f"{counted(unpaid, 'choice')} had no reward, and taught the model nothing.": unpaid,
-        "The best stimulus nearly always has one location, so the location bias absorbs what was "
-        "learned. If stimuli are listed by rank, give stimulus_locations in the recipe.": (
-            len(best_places) > 30 and best_places.value_counts(normalize=True).max() > 0.9
-        ),
-    }
-    return [message for message, applies in found.items() if applies]
+    if len(best_places) > 30 and best_places.value_counts(normalize=True).max() > 0.9:
+        warnings.append(
+            "The best stimulus nearly always has one location, so the location bias absorbs what "
+            "was learned. If stimuli are listed by rank, give stimulus_locations in the recipe."
+        )
+    return warnings
+
+
+def _finding(summary: dict[str, Any], settings: ModelSettings, fit: Fit) -> str:
+    finding = (
+        f"The {settings.rule} model gave {summary['n_choices']:,} choices a mean probability of "
+        f"{summary['mean_choice_probability']:.2f}, with {counted(summary['n_resets'], 'reset')}."
+    )
+    if settings.compare:
+        finding += f" The lowest BIC among the rules went to {_name(fit.best)}."
+    if "accuracy" in summary:
+        finding += f" {summary['accuracy']:.0%} of choices took the best stimulus."
+    return finding
+
+
+def _methods(session: Session, settings: ModelSettings, fit: Fit) -> str:
+    fitted = dict.fromkeys(
+        words
+        for start, words in _BIASES.items()
+        if any(name.startswith(start) for name in fit.parameters)
+    )
+    biases = f", plus biases for {', '.join(fitted)}" if fitted else ""
+    scale = "the most on offer" if "max_reward" in session.trials else "their block's largest"
+    shared = f" to {counted(fit.n_recordings, 'recording')} together" if fit.is_pooled else ""
+    methods = (
+        f"Choices were modelled as a softmax (temperature {settings.temperature:g}) of each "
+        f"color's value, from {_RULES[settings.rule].format(settings.n_bases)}{biases}. Rewards "
+        f"were divided by {scale}, values began at zero in each recording, and missed trials were "
+        f"skipped. {fit.main['n_parameters']} parameters were fitted{shared} by maximum "
+        "likelihood. The estimated template was the color of highest value."
+    )
+    if settings.compare:
+        methods += f" {len(fit.comparison)} models were compared by BIC."
+    return methods

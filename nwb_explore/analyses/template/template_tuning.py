@@ -1,24 +1,27 @@
 """Which of the learning model's variables each unit follows."""
 
 from collections.abc import Sequence
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from nwb_explore.analyses.framework.declaration import analysis
+from nwb_explore.analyses.framework.ranges import AtLeastTwo, Window
 from nwb_explore.analyses.framework.selection import Selection
 from nwb_explore.core.result import Result
 from nwb_explore.core.session import Session
 from nwb_explore.errors import UnsuitableError, counted
 from nwb_explore.messages import progress
-from nwb_explore.models._types import Floats
+from nwb_explore.models._types import Floats, Ints
 from nwb_explore.models.stats.circular import circular_bins
 from nwb_explore.models.stats.folds import Halving, contiguous_folds
-from nwb_explore.models.stats.nulls import NULL_WORDS, null_orders, permutation_p
+from nwb_explore.models.stats.nulls import NULL_WORDS, Null, null_orders, permutation_p
+from nwb_explore.models.stats.scaling import Scaling
 from nwb_explore.models.template import tuning
 from nwb_explore.plots.template.template_neurons import plot_template_curves, plot_tuning_models
 
+from ._stored_model import stored_variables
 from ._template_search import stacked
 from .template_model import template_model
 
@@ -53,16 +56,17 @@ _N_ARCS = 12
     plots=[plot_tuning_models, plot_template_curves],
     glossary=GLOSSARY,
     group_tests={f"{model}_excess": 0.0 for model in MODELS},
+    aliases={"models.null_high": "null_p95"},
 )
 def template_tuning(
     session: Session,
     *,
     template_model_result: str = "template-model",
     align: str = "stimulus_time",
-    window: tuple[float, float] = (-0.6, 0.3),
+    window: Window = (-0.6, 0.3),
     where: Sequence[str] = (),
     units: Sequence[str] = (),
-    n_folds: int = 10,
+    n_folds: AtLeastTwo = 10,
     split: Halving = "contiguous",
     n_permutations: int = 199,
     null: Literal["shift", "shuffle"] = "shift",
@@ -93,69 +97,73 @@ def template_tuning(
         for tuning.
     seed
         Seeds the null and random folds.
+
+    Returns
+    -------
+    Result
+        The summary has each model's share of the units, as in ``estimated_template_fraction``,
+        with its ``_excess`` over the null and its ``_p_value``. ``models`` has the same by row,
+        and ``units`` each unit's held-out R squared, winning model and fitted curve.
     """
     chosen = Selection(session, where=where, units=units)
-    chosen.choices()
-    variables = template_model.stored(session, template_model_result).tables["trials"]
-    chosen.drop_trials(variables["chosen_color"].isna(), f"left out of {template_model_result}")
+    variables = stored_variables(session, chosen, template_model_result)
     chosen.drop_trials(variables["estimated_template"].isna(), "no estimated template")
-    rates = chosen.counts(align, window)[:, 0] / (window[1] - window[0])
-    constant = np.ptp(rates, axis=0) == 0
-    chosen.drop_units(chosen.units[constant], "the same count on every trial")
-    rates, variables = rates[:, ~constant], variables.iloc[chosen.trials]
-    if len(rates) < 2 * n_folds:
-        raise UnsuitableError(f"{len(rates)} trials are too few for {n_folds} folds of 2 or more.")
+    rates = _varying_rates(chosen, align, window)
+    variables = variables.iloc[chosen.trials]
 
-    rng, folds = np.random.default_rng(seed), contiguous_folds(len(rates), n_folds)
-    folds = rng.permutation(folds) if split == "random" else folds
-    functions = stacked(variables["value_function"])
-    searches = [
-        tuning.CurveSearch(curves, folds)
-        for curves in (
-            tuning.angle_curves(variables["estimated_template"].to_numpy()),
-            tuning.value_curves(functions),
-            functions.mean(axis=1, keepdims=True),
-            tuning.angle_curves(variables["chosen_color"].to_numpy()),
-        )
-    ]
-    orders = [np.arange(len(rates)), *null_orders(folds, n_permutations, rng, null)]
-    # Draws x models x units, with the real order first.
-    scores = np.array([[s.score(rates[o]) for s in searches] for o in progress(orders, "Null")])
-    models, found = _shares(scores), _units(searches, scores, rates)
-    found.insert(0, "unit", chosen.units)
-    arcs = circular_bins(variables["estimated_template"], _N_ARCS)
-    curves = pd.DataFrame(rates).groupby(arcs).mean().reindex(range(_N_ARCS))
-    found["template_rates"] = list(curves.to_numpy().T)
+    rng = np.random.default_rng(seed)
+    folds = _folds(len(rates), n_folds, split, rng)
+    searches = _curve_searches(variables, folds)
+    scores = _scores(searches, rates, null_orders(folds, n_permutations, rng, null))
 
-    summary = {"n_trials": len(rates), "n_units": len(found)}
-    for row in models.itertuples():
-        summary[f"{row.model}_fraction"] = row.fraction
-        summary[f"{row.model}_excess"] = row.fraction - row.null_mean
-        summary[f"{row.model}_p_value"] = row.p_value
-    top = models.loc[models["fraction"].idxmax()]
-    test = f" (null {top['null_mean']:.0%}, p = {top['p_value']:.3g})" if n_permutations else ""
-    finding = (
-        f"The commonest winner was the {top['model'].replace('_', ' ')} model, in "
-        f"{top['fraction']:.0%} of {counted(len(found), 'unit')}{test}."
-        if top["n_units"]
-        else f"No model predicted held-out rates in any of {counted(len(found), 'unit')}."
-    )
+    models, by_unit = _shares(scores), _units(searches, scores, rates)
+    by_unit.insert(0, "unit", chosen.units)
+    by_unit["template_rates"] = _rates_by_template(rates, variables)
     return Result(
-        summary,
-        {"models": models, "units": found},
+        {"n_trials": len(rates), "n_units": len(by_unit), **_summary(models)},
+        {"models": models, "units": by_unit},
         exclusions=chosen.exclusions,
-        finding=finding,
-        methods=f"Each unit's rate from {window[0]:g} to {window[1]:g} s around {align} was fitted "
-        "by four models: a von Mises curve of the estimated template, the value function under a "
-        "von Mises curve, the mean of the value function, and a von Mises curve of the chosen "
-        f"color. A unit was given to the model with the highest R squared in {n_folds} {split} "
-        "folds, if that was positive."
-        + f" The share of units was compared with {n_permutations} draws made by "
-        f"{NULL_WORDS[null]}." * bool(n_permutations),
+        finding=_finding(models, len(by_unit), n_permutations),
+        methods=_methods(align, window, n_folds, split) + _null_methods(n_permutations, null),
     )
+
+
+def _varying_rates(chosen: Selection, align: str, window: tuple[float, float]) -> Floats:
+    """Trials x units, after leaving out the units whose rate never changes."""
+    start, end = window
+    rates = chosen.counts(align, window)[:, 0] / (end - start)
+    varies = Scaling.of(rates).varies
+    chosen.drop_units(chosen.units[~varies], "the same count on every trial")
+    return rates[:, varies]
+
+
+def _folds(n_trials: int, n_folds: int, split: Halving, rng: np.random.Generator) -> Ints:
+    if n_trials < 2 * n_folds:
+        raise UnsuitableError(f"{n_trials} trials are too few for {n_folds} folds of 2 or more.")
+    folds = contiguous_folds(n_trials, n_folds)
+    return rng.permutation(folds) if split == "random" else folds
+
+
+def _curve_searches(variables: pd.DataFrame, folds: Ints) -> list[tuning.CurveSearch]:
+    """A search among each model's candidate curves, in the order of MODELS."""
+    functions = stacked(variables["value_function"])
+    candidates = {
+        "estimated_template": tuning.angle_curves(variables["estimated_template"].to_numpy()),
+        "expected_value": tuning.value_curves(functions),
+        "mean_value": functions.mean(axis=1, keepdims=True),
+        "chosen_color": tuning.angle_curves(variables["chosen_color"].to_numpy()),
+    }
+    return [tuning.CurveSearch(candidates[model], folds) for model in MODELS]
+
+
+def _scores(searches: list[tuning.CurveSearch], rates: Floats, null: Ints) -> Floats:
+    """Held-out R squared, draws x models x units: in the real order first, then in the null's."""
+    orders = progress([np.arange(len(rates)), *null], "Null")
+    return np.array([[search.score(rates[order]) for search in searches] for order in orders])
 
 
 def _shares(scores: Floats) -> pd.DataFrame:
+    """The share of units that each model wins, against the null."""
     wins = tuning.winners(scores)[..., None] == np.arange(len(MODELS))
     shares = wins.mean(axis=1)
     null = pd.DataFrame(shares[1:])
@@ -172,6 +180,7 @@ def _shares(scores: Floats) -> pd.DataFrame:
 
 
 def _units(searches: list[tuning.CurveSearch], scores: Floats, rates: Floats) -> pd.DataFrame:
+    """Each unit's scores, and its winning model fitted to all trials."""
     winner, best = tuning.winners(scores[0]), np.fmax.reduce(scores, axis=1)
     table = pd.DataFrame({f"{name}_r2": r2 for name, r2 in zip(MODELS, scores[0], strict=True)})
     table.insert(0, "model", np.array([*MODELS, "none"])[winner])
@@ -184,3 +193,49 @@ def _units(searches: list[tuning.CurveSearch], scores: Floats, rates: Floats) ->
             table.loc[won, "preferred_color"] = tuning.CENTERS[fit.candidate[won]]
             table.loc[won, "kappa"] = tuning.KAPPAS[fit.candidate[won]]
     return table
+
+
+def _rates_by_template(rates: Floats, variables: pd.DataFrame) -> list[Floats]:
+    """For each unit, its mean rate in each arc of the estimated template."""
+    arcs = circular_bins(variables["estimated_template"], _N_ARCS)
+    means = pd.DataFrame(rates).groupby(arcs).mean().reindex(range(_N_ARCS))
+    return list(means.to_numpy().T)
+
+
+def _summary(models: pd.DataFrame) -> dict[str, Any]:
+    summary = {}
+    for row in models.itertuples():
+        summary[f"{row.model}_fraction"] = row.fraction
+        summary[f"{row.model}_excess"] = row.fraction - row.null_mean
+        summary[f"{row.model}_p_value"] = row.p_value
+    return summary
+
+
+def _finding(models: pd.DataFrame, n_units: int, n_permutations: int) -> str:
+    top = models.loc[models["fraction"].idxmax()]
+    if not top["n_units"]:
+        return f"No model predicted held-out rates in any of {counted(n_units, 'unit')}."
+    test = f" (null {top['null_mean']:.0%}, p = {top['p_value']:.3g})" if n_permutations else ""
+    return (
+        f"The commonest winner was the {top['model'].replace('_', ' ')} model, in "
+        f"{top['fraction']:.0%} of {counted(n_units, 'unit')}{test}."
+    )
+
+
+def _methods(align: str, window: tuple[float, float], n_folds: int, split: Halving) -> str:
+    start, end = window
+    return (
+        f"Each unit's rate from {start:g} to {end:g} s around {align} was fitted by four models: a "
+        "von Mises curve of the estimated template, the value function under a von Mises curve, "
+        "the mean of the value function, and a von Mises curve of the chosen color. A unit was "
+        f"given to the model with the highest R squared in {n_folds} {split} folds, if that was "
+        "positive."
+    )
+
+
+def _null_methods(n_permutations: int, null: Null) -> str:
+    if not n_permutations:
+        return ""
+    return (
+        f" The share of units was compared with {n_permutations} draws made by {NULL_WORDS[null]}."
+    )

@@ -1,13 +1,17 @@
 """How the population encodes value: at each location, across locations, and across templates."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Annotated, NamedTuple
 
 import numpy as np
 import pandas as pd
+from annotated_types import Ge
 
 from nwb_explore.analyses.any_task import _codes
 from nwb_explore.analyses.any_task._encoding import Encoding, Settings
 from nwb_explore.analyses.framework.declaration import analysis
+from nwb_explore.analyses.framework.ranges import AtLeastOne, Positive, Window
 from nwb_explore.analyses.framework.selection import Selection
 from nwb_explore.core.result import Result
 from nwb_explore.core.session import Session
@@ -44,6 +48,14 @@ GLOSSARY = _codes.GLOSSARY | {
 }
 
 
+class _Recordings(NamedTuple):
+    """By position among the sources, the regressions of those used and why others were refused."""
+
+    used: dict[int, Encoding]
+    refused: dict[int, str]
+    places: list[str]
+
+
 @analysis(
     tasks=["template"],
     needs=[template_model],
@@ -70,16 +82,16 @@ def value_coding(
     *,
     template_model_result: str = "template-model",
     align: str = "stimulus_time",
-    window: tuple[float, float] = (-0.3, 0.95),
-    bin_size: float = 0.2,
-    step: float | None = 0.05,
-    baseline: tuple[float, float] | None = (-0.6, -0.3),
+    window: Window = (-0.3, 0.95),
+    bin_size: Positive = 0.2,
+    step: Positive | None = 0.05,
+    baseline: Window | None = (-0.6, -0.3),
     contralateral: Sequence[float] = (),
     where: Sequence[str] = (),
     units: Sequence[str] = (),
-    n_splits: int = 10,
+    n_splits: AtLeastOne = 10,
     split: Halving = "contiguous",
-    n_bootstraps: int = 1000,
+    n_bootstraps: Annotated[int, Ge(20)] = 1000,
     n_permutations: int = 199,
     seed: int = 0,
 ) -> Result:
@@ -118,74 +130,121 @@ def value_coding(
         Circular shifts of the trials; 0 skips the test.
     seed
         Seeds the splits, resamples and shifts.
+
+    Returns
+    -------
+    Result
+        The summary has ``chosen_value_reliability`` with its p value, ``local_global_alignment``
+        and ``template_generalization``. ``reliability`` and ``alignment`` follow each code and pair
+        bin by bin, ``codes`` and ``pairs`` average them, and ``generalization`` compares templates.
     """
     settings = Settings(align, window, bin_size, step, baseline, n_splits, split)
-    rng, used, locations, refused = np.random.default_rng(seed), {}, set[float](), {}
+    select = partial(Selection, where=where, units=units)
+    rng = np.random.default_rng(seed)
+    recordings = _regress_each(sessions, select, template_model_result, settings, rng)
+    encodings = list(recordings.used.values())
+
+    sides = hemifields(recordings.places, place_names(contralateral))
+    codes = _codes.Codes(encodings, n_bootstraps, rng, sides)
+    summary, tables = compare_codes(codes, recordings.places, n_permutations)
+    return Result(
+        {
+            **summary,
+            "n_trials": sum(len(encoding.trials) for encoding in encodings),
+            "n_units": codes.n_units,
+            "n_recordings": len(encodings),
+            "align": align,
+        },
+        {**tables, "units": _units(recordings)},
+        {**codes.arrays, "locations": recordings.places},
+        exclusions=_exclusions(recordings),
+        warnings=_warnings(recordings),
+        finding=_finding(summary, codes.n_units, len(encodings)),
+        methods=f"{_methods(settings, len(encodings))} {codes.methods(n_permutations)}",
+    )
+
+
+def _regress_each(
+    sessions: Sequence[Session],
+    select: Callable[[Session], Selection],
+    template_model_result: str,
+    settings: Settings,
+    rng: np.random.Generator,
+) -> _Recordings:
+    """An unsuitable recording is left out, unless none would remain."""
+    used, refused, locations = {}, {}, set[float]()
     for source, session in enumerate(progress(sessions, "Reading recordings")):
         try:
-            chosen = Selection(session, where=where, units=units)
             used[source], shown = regress_on_value(
-                session, chosen, template_model_result, settings, rng
+                session, select(session), template_model_result, settings, rng
             )
             locations.update(shown)
         except UnsuitableError as error:
             refused[source] = str(error)
     if not used:
         raise UnsuitableError(*refused.values())
+    return _Recordings(used, refused, place_names(sorted(locations)))
 
-    places = place_names(sorted(locations))
-    sides = hemifields(places, place_names(contralateral))
-    codes = _codes.Codes([*used.values()], n_bootstraps, rng, sides)
-    summary, tables = compare_codes(codes, places, n_permutations)
-    tables["units"] = pd.concat(
-        pd.DataFrame({"source": source, "unit": fits.chosen.units}) for source, fits in used.items()
-    )
-    return Result(
-        {
-            **summary,
-            "n_trials": sum(len(fits.trials) for fits in used.values()),
-            "n_units": codes.n_units,
-            "n_recordings": len(used),
-            "align": align,
-        },
-        tables,
-        {**codes.arrays, "locations": places},
-        exclusions=_exclusions(used, refused),
-        warnings=[f"Source {source} was left out. {why}" for source, why in refused.items()]
-        + [
-            f"Source {source}. " * (len(sessions) > 1) + warning
-            for source, fits in used.items()
-            for warning in fits.warnings
-        ],
-        finding=_finding(summary, codes.n_units, len(used)),
-        methods="The global regression took the reward, the chosen value and the highest unchosen "
-        "value of this choice and of the one before and, where most displays held three or more "
-        "stimuli, their mean value. At each location, on trials with a stimulus there, the local "
-        "regression took whether it was chosen, its value if chosen and its value if not. Reward "
-        "and chosen and unchosen value were also fitted within each third of the estimated "
-        f"template. {settings.methods} "
-        + f"The units of {len(used)} recordings were taken together. " * (len(used) > 1)
-        + codes.methods(n_permutations),
+
+def _units(recordings: _Recordings) -> pd.DataFrame:
+    return pd.concat(
+        pd.DataFrame({"source": source, "unit": encoding.chosen.units})
+        for source, encoding in recordings.used.items()
     )
 
 
-def _exclusions(used: dict[int, Encoding], refused: dict[int, str]) -> pd.DataFrame | None:
+def _exclusions(recordings: _Recordings) -> pd.DataFrame | None:
     reason = "it is unsuitable; the warnings say why"
-    rows = [{"kind": "recording", "row": i, "reason": reason, "source": i} for i in refused]
-    parts = [pd.DataFrame(rows), *(e.chosen.exclusions.assign(source=i) for i, e in used.items())]
-    parts = [part for part in parts if len(part)]
+    whole = pd.DataFrame(
+        {"kind": "recording", "row": source, "reason": reason, "source": source}
+        for source in recordings.refused
+    )
+    within = [
+        encoding.chosen.exclusions.assign(source=source)
+        for source, encoding in recordings.used.items()
+    ]
+    parts = [part for part in (whole, *within) if len(part)]
     return pd.concat(parts) if parts else None
+
+
+def _warnings(recordings: _Recordings) -> list[str]:
+    warnings = []
+    for source, why in recordings.refused.items():
+        warnings.append(f"Source {source} was left out. {why}")
+    several = len(recordings.used) + len(recordings.refused) > 1
+    for source, encoding in recordings.used.items():
+        for warning in encoding.warnings:
+            warnings.append(f"Source {source}. {warning}" if several else warning)
+    return warnings
 
 
 def _finding(summary: dict[str, float], n_units: int, n_recordings: int) -> str:
     reliability, p_value = summary["chosen_value_reliability"], summary["chosen_value_p_value"]
-    units = counted(n_units, "unit") + f" of {n_recordings} recordings" * (n_recordings > 1)
+    units = counted(n_units, "unit")
+    if n_recordings > 1:
+        units += f" of {n_recordings} recordings"
     if np.isnan(reliability):
         return f"The code of the chosen value in {units} could not be determined."
-    across = summary["template_generalization"]
-    return (
+    finding = (
         f"Across {units}, the code of the chosen value had a split-half reliability of "
         f"{reliability:.2f}"
-        + ("" if np.isnan(p_value) else f" (p = {p_value:.3g})")
-        + ("." if np.isnan(across) else f", and a generalization across templates of {across:.2f}.")
     )
+    if not np.isnan(p_value):
+        finding += f" (p = {p_value:.3g})"
+    if not np.isnan(across := summary["template_generalization"]):
+        finding += f", and a generalization across templates of {across:.2f}"
+    return f"{finding}."
+
+
+def _methods(settings: Settings, n_recordings: int) -> str:
+    methods = (
+        "The global regression took the reward, the chosen value and the highest unchosen value of "
+        "this choice and of the one before and, where most displays held three or more stimuli, "
+        "their mean value. At each location, on trials with a stimulus there, the local regression "
+        "took whether it was chosen, its value if chosen and its value if not. Reward and chosen "
+        "and unchosen value were also fitted within each third of the estimated template. "
+        f"{settings.methods}"
+    )
+    if n_recordings > 1:
+        methods += f" The units of {n_recordings} recordings were taken together."
+    return methods

@@ -6,7 +6,7 @@ refined without gradients. Given the values, it is smooth in the many biases. Th
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -21,13 +21,14 @@ Bias = Literal["location", "size", "previous_color", "preferred_color"]
 BIASES: tuple[Bias, ...] = ("location", "size", "previous_color", "preferred_color")
 
 # Rates stop just short of zero, so that they can be searched on a log scale.
-_Q = (Parameter("kappa", 0.5, 5.0, log=True), Parameter("alpha", 1e-3, 6.0, True, (0.05, 3.0)))
+_ALPHA = Parameter("alpha", 1e-3, 6.0, log=True, start=(0.05, 3.0))
+_Q = (Parameter("kappa", 0.5, 5.0, log=True), _ALPHA)
 _RESET = (Parameter("threshold", 0.0, 1.2), Parameter("volatility", 1e-3, 1.0, True, (0.01, 1.0)))
 _WIN_STAY = (Parameter("reward_threshold", 0.0, 1.0),)
 LEARNING: dict[str, tuple[Parameter, ...]] = {
     "reset": (*_Q, *_RESET),
     "no-reset": _Q,
-    "two-rates": (*_Q, *_RESET, replace(_Q[1], name="alpha_negative")),
+    "two-rates": (*_Q, *_RESET, replace(_ALPHA, name="alpha_negative")),
     "win-stay-lose-forget": _WIN_STAY,
     "win-stay-lose-shift": _WIN_STAY,
     "no-value": (),
@@ -39,6 +40,22 @@ _PREFERRED = (
 )
 _CANDIDATES_PER_START = 100
 _WIDE_ROUNDS = 2
+
+
+class ChoiceModel(NamedTuple):
+    """What the likelihood is made from. ``values`` gives each stimulus's, given the parameters."""
+
+    trials: Trials
+    values: Callable[[dict[str, float]], Floats]
+    temperature: float
+
+
+class Effort(NamedTuple):
+    """How widely to search, and when to stop."""
+
+    n_starts: int
+    tol: float
+    max_iter: int
 
 
 def bias_parameters(trials: Trials, kinds: Sequence[str]) -> list[Parameter]:
@@ -58,20 +75,16 @@ def bias_parameters(trials: Trials, kinds: Sequence[str]) -> list[Parameter]:
 
 
 def fit_parameters(
-    trials: Trials,
-    values: Callable[[dict[str, float]], Floats],
+    model: ChoiceModel,
     learning: Sequence[Parameter],
     biases: Sequence[Parameter],
     *,
-    temperature: float,
     fixed: dict[str, float],
     initial: dict[str, float],
-    n_starts: int,
-    tol: float,
-    max_iter: int,
+    effort: Effort,
     rng: np.random.Generator,
 ) -> Optimum:
-    """Alternate until a round gains less than ``tol``. ``values`` gives each stimulus's value."""
+    """Alternate until a round gains less than the tolerance."""
     # A nested model's fit becomes the same model here: no resets, and one rate for both signs.
     nested = {"threshold": 1.2, "volatility": 1e-3, "alpha_negative": initial.get("alpha", 0.5)}
     guess = {"kappa": 2.0, "alpha": 0.5, "reward_threshold": 0.5} | nested | initial
@@ -79,38 +92,39 @@ def fit_parameters(
     free_learning = [p for p in learning if p.name not in fixed]
     free_biases = [p for p in biases if p.name not in fixed]
     best, converged = -np.inf, False
-    for step in range(max_iter):
+    for step in range(effort.max_iter):
         # The first round's biases are rough, so the second looks widely again.
-        n_wide = n_starts if step < _WIDE_ROUNDS else 0
-        learned = _fit_learning(trials, values, free_learning, current, temperature, n_wide, rng)
+        n_wide = effort.n_starts if step < _WIDE_ROUNDS else 0
+        learned = _fit_learning(model, free_learning, current, n_wide, rng)
         current |= learned.values
-        biased = _fit_biases(
-            trials, values(current), free_biases, current, temperature, n_wide, rng
-        )
+        biased = _fit_biases(model, free_biases, current, n_wide, rng)
         current |= {p.name: biased.values[p.name] for p in free_biases}
         gain, best = biased.log_likelihood - best, biased.log_likelihood
-        if gain < tol:
+        if gain < effort.tol:
             converged = learned.converged
             break
     free = tuple(p.name for p in (*free_learning, *free_biases))
     if {"preferred_color_bias", "preferred_color"} <= set(free):
-        # Shunning a color is the same as preferring its opposite.
-        weight = current["preferred_color_bias"]
-        current["preferred_color_bias"] = abs(weight)
-        current["preferred_color"] = float(wrap(current["preferred_color"] + np.pi * (weight < 0)))
+        current |= _as_preference(current["preferred_color_bias"], current["preferred_color"])
     at_bound = [name for name in learned.at_bound + biased.at_bound if name != "preferred_color"]
     return Optimum(current, best, converged, free, tuple(at_bound))
 
 
+def _as_preference(weight: float, color: float) -> dict[str, float]:
+    """Shunning a color is the same as preferring its opposite."""
+    if weight < 0:
+        color += np.pi
+    return {"preferred_color_bias": abs(weight), "preferred_color": float(wrap(color))}
+
+
 def _fit_learning(
-    trials: Trials,
-    values: Callable[[dict[str, float]], Floats],
+    model: ChoiceModel,
     free: Sequence[Parameter],
     current: dict[str, float],
-    temperature: float,
     n_wide: int,
     rng: np.random.Generator,
 ) -> Optimum:
+    trials, values, temperature = model
     names, bias = [p.name for p in free], trials.bias(current)
 
     def named(vector: Floats) -> dict[str, float]:
@@ -134,14 +148,13 @@ def _fit_learning(
 
 
 def _fit_biases(
-    trials: Trials,
-    values: Floats,
+    model: ChoiceModel,
     free: Sequence[Parameter],
     current: dict[str, float],
-    temperature: float,
     n_wide: int,
     rng: np.random.Generator,
 ) -> Optimum:
+    trials, values = model.trials, model.values(current)
     names = [name for name in trials.features if name in current]
     features = np.zeros((*values.shape, len(names)))
     for column, name in enumerate(names):
@@ -150,7 +163,7 @@ def _fit_biases(
     moving, offered = {p.name for p in free}, values + trials.absent
     return maximize(
         lambda biases: bias_log_likelihood(
-            offered, features, trials.colors, trials.choices, biases, temperature
+            offered, features, trials.colors, trials.choices, biases, model.temperature
         ),
         parameters,
         fixed={p.name: current.get(p.name, 0.0) for p in parameters if p.name not in moving},

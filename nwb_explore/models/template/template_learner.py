@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Literal, Self
 
 import numpy as np
@@ -15,7 +16,15 @@ from nwb_explore.models._types import Bools, Floats, Ints, RandomState
 from nwb_explore.models.stats.optimize import bic
 
 from . import _template_rules as rules
-from ._template_fit import BIASES, LEARNING, Bias, bias_parameters, fit_parameters
+from ._template_fit import (
+    BIASES,
+    LEARNING,
+    Bias,
+    ChoiceModel,
+    Effort,
+    bias_parameters,
+    fit_parameters,
+)
 from ._template_trials import Displays, Trials
 
 Rule = Literal[
@@ -136,7 +145,13 @@ class TemplateLearner(BaseEstimator):
         sizes: ArrayLike | None = None,
         days: ArrayLike | None = None,
     ) -> Self:
-        """Fit by maximum likelihood."""
+        """Fit by maximum likelihood.
+
+        Returns
+        -------
+        TemplateLearner
+            This learner, with ``parameters_`` and the other attributes set.
+        """
         self._check_settings()
         trials = Trials(colors, choices, rewards, locations, sizes, days)
         learning = LEARNING[self.rule]
@@ -152,16 +167,12 @@ class TemplateLearner(BaseEstimator):
                 f"or more stimuli, and there are {self.n_choices_}."
             )
         optimum = fit_parameters(
-            trials,
-            lambda parameters: self._values(trials, parameters),
+            ChoiceModel(trials, partial(self._values, trials), self.temperature),
             learning,
             biases,
-            temperature=self.temperature,
             fixed=fixed,
             initial=dict(self.initial or {}),
-            n_starts=self.n_starts,
-            tol=self.tol,
-            max_iter=self.max_iter,
+            effort=Effort(self.n_starts, self.tol, self.max_iter),
             rng=np.random.default_rng(self.random_state),
         )
         self.parameters_, self.log_likelihood_ = optimum.values, optimum.log_likelihood
@@ -179,7 +190,13 @@ class TemplateLearner(BaseEstimator):
         sizes: ArrayLike | None = None,
         days: ArrayLike | None = None,
     ) -> float:
-        """The log-likelihood of the choices."""
+        """Tell how well the learner predicts the choices.
+
+        Returns
+        -------
+        float
+            Their summed log-likelihood, in nats. Misses add nothing.
+        """
         trials = Trials(colors, choices, rewards, locations, sizes, days)
         parameters = self._parameters()
         drive = (self._values(trials, parameters) + trials.bias(parameters)) / self.temperature
@@ -195,7 +212,14 @@ class TemplateLearner(BaseEstimator):
         sizes: ArrayLike | None = None,
         days: ArrayLike | None = None,
     ) -> TemplateVariables:
-        """Follow the learner through the given choices and rewards."""
+        """Follow the learner through the given choices and rewards.
+
+        Returns
+        -------
+        TemplateVariables
+            Each trial's value function, estimated template, entropy, stimulus values and choice
+            probabilities before its outcome, and its prediction error (``rpe``) and reset.
+        """
         trials = Trials(colors, choices, rewards, locations, sizes, days)
         parameters = self._parameters()
         if self._win_stay:
@@ -228,7 +252,15 @@ class TemplateLearner(BaseEstimator):
         days: ArrayLike | None = None,
         random_state: RandomState = None,
     ) -> tuple[Ints, Floats]:
-        """Draw choices and their rewards, given what each stimulus would pay (trials x stimuli)."""
+        """Draw choices and their rewards, given what each stimulus would pay (trials x stimuli).
+
+        Returns
+        -------
+        choices : ndarray
+            Positions in ``colors``; -1 where nothing was shown.
+        rewards : ndarray
+            The chosen stimulus's payoff; NaN where nothing was shown.
+        """
         displays, parameters = Displays(colors, locations, sizes, days), self._parameters()
         pays = np.asarray(payoffs, dtype=float)
         if pays.shape != displays.colors.shape or not (np.abs(pays[displays.shown]) <= 1).all():
@@ -254,7 +286,7 @@ class TemplateLearner(BaseEstimator):
             choices[t] = choice = np.argmax(values + leaning[t])
             color, reward = shown[choice], pays[t, choice]
             rewards[t] = reward
-            reset = rules.update(weights, basis, bins[choice], reward, since_reset, settings)[1]
+            _, reset = rules.update(weights, basis, bins[choice], reward, since_reset, settings)
             since_reset = 1 if reset else since_reset + 1
         return choices, rewards
 
@@ -280,7 +312,8 @@ class TemplateLearner(BaseEstimator):
     def _values(self, trials: Trials, parameters: Mapping[str, float]) -> Floats:
         if self._win_stay:
             return self._follow(trials.last_nearness, trials.last_reward, parameters)
-        return self._learn(trials, parameters)[1]
+        _, values, _, _ = self._learn(trials, parameters)
+        return values
 
     def _parameters(self) -> dict[str, float]:
         if hasattr(self, "parameters_"):

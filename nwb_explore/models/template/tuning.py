@@ -6,6 +6,7 @@ import numpy as np
 
 from nwb_explore.models._types import Floats, Ints
 from nwb_explore.models.stats.circular import TURN, circular_grid, von_mises
+from nwb_explore.models.stats.folds import fold_splits
 
 # Every pairing of 50 preferred colors with concentrations from 10^-2.5 to 10^2.5 is tried.
 CENTERS, KAPPAS = (
@@ -44,7 +45,7 @@ class CurveSearch:
         self._center = curves.mean(axis=0)
         self._curves = curves - self._center
         self._floor = 1e-10 * (self._curves**2).sum(axis=0) + 1e-24 * (curves**2).sum(axis=0)
-        self._rows = [np.flatnonzero(folds == fold) for fold in np.unique(folds)]
+        self._rows = [np.flatnonzero(split.test) for split in fold_splits(folds)]
         self._parts = [self._curves[rows] for rows in self._rows]
         self._n_train = np.array([len(folds) - len(rows) for rows in self._rows])
         self._means = np.array([-part.sum(axis=0) for part in self._parts]) / self._n_train[:, None]

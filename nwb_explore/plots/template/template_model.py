@@ -85,18 +85,22 @@ def plot_template_rivals(result: Result, ax: Axes) -> None:
     models = result.tables["comparison"].sort_values("delta_bic", kind="stable")
     if len(models) < 2:
         raise NothingToPlot("No other model was fitted.")
-    names = [
-        row.rule
-        + f", {row.n_bases} bases" * (row.n_bases > 0)
-        + f", biases: {row.biases}" * (row.biases != "all")
-        for row in models.itertuples()
-    ]
+    names = [_model_label(row.rule, row.n_bases, row.biases) for row in models.itertuples()]
     bars = ax.barh(names, models["delta_bic"], color=np.where(models.index == 0, COLORS[0], GRAY))
     ax.bar_label(bars, fmt="%.0f", padding=2, fontsize=7)
     ax.tick_params(axis="y", labelsize=7)
     ax.invert_yaxis()
     ax.margins(x=0.12, y=0.01)
     ax.set(xlabel="BIC above the best", ylabel="Model")
+
+
+def _model_label(rule: str, n_bases: int, biases: str) -> str:
+    label = rule
+    if n_bases:
+        label += f", {n_bases} bases"
+    if biases != "all":
+        label += f", biases: {biases}"
+    return label
 
 
 @figure()

@@ -4,7 +4,7 @@ import pytest
 from sklearn.linear_model import LogisticRegression
 
 import nwb_explore as nx
-from nwb_explore.errors import UnsuitableError
+from nwb_explore.errors import InputError, UnsuitableError
 from nwb_explore.models.stats.circular import circular_correlation, circular_distance
 
 
@@ -149,3 +149,24 @@ def test_a_bias_for_each_of_many_locations_is_warned_of(recording):
 
     result = recording(scattered, n_trials=100)[0].results["template-model"]
     assert any("16 locations" in warning for warning in result.warnings)
+
+
+def test_errors_and_weights_are_stored_under_their_common_names_too(shared):
+    tables = shared[0].results["template-model"].tables
+    np.testing.assert_array_equal(tables["trials"]["prediction_error"], tables["trials"]["rpe"])
+    assert tables["regressions"]["estimate"].equals(tables["regressions"]["weight"])
+
+
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [
+        ("n_bases", 1),
+        ("temperature", 0),
+        ("temperature", np.inf),
+        ("n_starts", 0),
+        ("bases", (5, 4)),
+    ],
+)
+def test_settings_out_of_range_are_refused(shared, name, value):
+    with pytest.raises(InputError, match=f"{name} is"):
+        nx.analyses.template_model(shared[0], **{name: value})

@@ -7,26 +7,6 @@ from nwb_explore.models.decoders import circular_decoder
 from nwb_explore.models.stats import circular
 
 
-def test_tuning_finds_the_template_and_its_preferred_colors(shared):
-    session, lab = shared
-    result = nx.analyses.template_tuning(session, n_permutations=39)
-    assert result.summary["estimated_template_p_value"] <= 0.05
-    assert result.summary["chosen_color_fraction"] == 0
-    tuned = result.tables["units"].query("model == 'estimated_template'")
-    planted = lab.units["true_preferred_color"][tuned["unit"]].to_numpy()
-    assert len(tuned) > 18
-    assert np.median(circular.circular_distance(tuned["preferred_color"], planted)) < 0.2
-
-
-def test_drift_passes_for_tuning_only_under_the_shuffle(drifting):
-    shifted = nx.analyses.template_tuning(drifting, n_permutations=39)
-    shuffled = nx.analyses.template_tuning(
-        drifting, n_permutations=39, null="shuffle", split="random"
-    )
-    assert shifted.tables["models"]["p_value"].min() > 0.05
-    assert shuffled.tables["models"]["p_value"].min() <= 0.05
-
-
 def test_the_decoder_reads_held_out_trials(shared):
     session, lab = shared
     result = nx.analyses.template_decode(session)
@@ -67,3 +47,10 @@ def test_drift_passes_for_a_template_only_under_the_shuffle(drifting):
 def test_holding_out_every_trial_is_refused(drifting):
     with pytest.raises(UnsuitableError, match="0 trials to train on"):
         nx.analyses.template_decode(drifting, n_held_out=200)
+
+
+def test_statistics_and_errors_are_stored_under_their_common_names_too(shared):
+    tables = nx.analyses.template_decode(shared[0], n_permutations=0).tables
+    assert tables["tests"]["estimate"].equals(tables["tests"]["value"])
+    for name in ("updates", "updates_by_rpe"):
+        assert tables[name]["prediction_error"].equals(tables[name]["rpe"])
