@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from nwb_explore.errors import InputError, UnsuitableError
+from nwb_explore.errors import UnsuitableError
 from nwb_explore.messages import progress
 from nwb_explore.models._types import Floats, Ints
 from nwb_explore.models.bandit_neurons.selectivity import known_mean
@@ -51,7 +51,8 @@ GLOSSARY = {
 }
 
 _FEWEST_UNITS = 5
-_FEWEST_BOOTSTRAPS = 20
+# The rows of a statistic's draws, as `bootstrap_weights` orders them.
+_OBSERVED, _RESAMPLED = 0, slice(1, None)
 
 
 class Codes:
@@ -71,8 +72,6 @@ class Codes:
         self._encodings, self._rng, self._joined = encodings, rng, joined or {}
         self._sizes = [len(encoding.chosen.units) for encoding in encodings]
         self.n_units, self.times = sum(self._sizes), encodings[0].times
-        if n_bootstraps < _FEWEST_BOOTSTRAPS:
-            raise InputError(f"n_bootstraps is {n_bootstraps}; give at least {_FEWEST_BOOTSTRAPS}.")
         if self.n_units < _FEWEST_UNITS:
             raise UnsuitableError(
                 f"Correlating weights across units needs at least {_FEWEST_UNITS} active units, "
@@ -91,33 +90,31 @@ class Codes:
         return {"weights": weights, "weight_codes": names}
 
     def methods(self, n_permutations: int) -> str:
-        return (
+        text = (
             "Reliability and alignment were the correlations of weights across units between "
             f"opposite halves, with intervals from {len(self._resamples) - 1} resamples of units."
-            + f" Reliability was tested against {n_permutations} circular shifts of the trials."
-            * bool(n_permutations)
         )
+        if n_permutations:
+            text += (
+                f" Reliability was tested against {n_permutations} circular shifts of the trials."
+            )
+        return text
 
     def reliability_tables(self, n_permutations: int) -> dict[str, pd.DataFrame]:
         """``reliability`` by bin and ``codes`` overall, tested against circular shifts."""
-        null = np.empty((n_permutations, len(self.codes), len(self.times)))
-        shifts = [
-            null_orders(e.trials, n_permutations, self._rng, "shift") for e in self._encodings
-        ]
-        for draw in progress(range(n_permutations), "Null"):
-            codes = self._gather([orders[draw] for orders in shifts])
-            null[draw] = np.concatenate([reliability(code) for code in codes.values()])
+        null = self._shifted_reliability(n_permutations)
         by_bin, overall = [], []
-        for index, (name, r) in enumerate(self._reliability.items()):
-            corrected = permutation_p(r[0], np.fmax.reduce(null[:, index], axis=1)[:, None])
-            columns = {"code": name, "time": self.times, **_estimate("reliability", r)}
-            columns["p_value"] = permutation_p(r[0], null[:, index])
-            columns |= {"corrected_p_value": corrected, "bootstrap_p_value": ndtr(-_z(r))}
+        for index, (name, draws) in enumerate(self._reliability.items()):
+            observed, shifted = draws[_OBSERVED], null[:, index]
+            corrected = permutation_p(observed, np.fmax.reduce(shifted, axis=1)[:, None])
+            columns = {"code": name, "time": self.times, **_estimate("reliability", draws)}
+            columns["p_value"] = permutation_p(observed, shifted)
+            columns |= {"corrected_p_value": corrected, "bootstrap_p_value": ndtr(-_z(draws))}
             by_bin.append(pd.DataFrame(columns))
-            mean = _over_bins(r)
+            mean = _over_bins(draws)
             columns = {"code": name, **_estimate("reliability", mean)}
-            columns["p_value"] = permutation_p(mean[0], _over_bins(null[:, index]))
-            columns["peak_time"] = self.times[np.nan_to_num(r[0], nan=-1).argmax()]
+            columns["p_value"] = permutation_p(mean[_OBSERVED], _over_bins(shifted))
+            columns["peak_time"] = self.times[np.nan_to_num(observed, nan=-1).argmax()]
             columns["onset_time"] = next(iter(self.times[corrected <= 0.05]), np.nan)
             overall.append(pd.DataFrame(columns))
         return {"codes": pd.concat(overall), "reliability": pd.concat(by_bin)}
@@ -144,10 +141,25 @@ class Codes:
                 own = {name: _over_bins(self._reliability[name]) for name in names}
                 within = np.mean([ceiling(own[a], own[b]) for a, b in pairs], axis=0)
                 between = np.mean([_over_bins(self._between(*p)) for p in pairs], axis=0)
-                row = {"regressor": regressor, "n_conditions": len(names), "reliability": within[0]}
+                row = {
+                    "regressor": regressor,
+                    "n_conditions": len(names),
+                    "reliability": within[_OBSERVED],
+                }
                 table = pd.DataFrame(row | _compare(between, within, within))
                 rows.append(table.drop(columns=["reliability_difference", "difference_p_value"]))
         return {"generalization": pd.concat(rows)} if rows else {}
+
+    def _shifted_reliability(self, n_permutations: int) -> Floats:
+        """Permutations x codes x bins, with each recording's trials shifted circularly."""
+        null = np.empty((n_permutations, len(self.codes), len(self.times)))
+        shifts = [
+            null_orders(e.trials, n_permutations, self._rng, "shift") for e in self._encodings
+        ]
+        for draw in progress(range(n_permutations), "Null"):
+            codes = self._gather([orders[draw] for orders in shifts])
+            null[draw] = np.concatenate([reliability(code) for code in codes.values()])
+        return null
 
     def _gather(self, orders: Sequence[Ints | None]) -> dict[str, Floats]:
         found = [each.codes(order) for each, order in zip(self._encodings, orders, strict=True)]
@@ -176,25 +188,26 @@ def _over_bins(draws: Floats) -> Floats:
 
 
 def _estimate(name: str, draws: Floats) -> dict[str, Any]:
-    """The first row of ``draws``, with the interval of the others."""
-    low, high = pd.DataFrame(draws[1:]).quantile([0.025, 0.975]).to_numpy()
-    return {name: draws[0], "ci_low": low, "ci_high": high}
+    """The observed value, with the interval of its resamples."""
+    low, high = pd.DataFrame(draws[_RESAMPLED]).quantile([0.025, 0.975]).to_numpy()
+    return {name: draws[_OBSERVED], "ci_low": low, "ci_high": high}
 
 
 def _z(draws: Floats) -> Floats:
-    spread = pd.DataFrame(draws[1:]).std().to_numpy()
-    return draws[0] / np.where(spread > 0, spread, np.nan)
+    spread = pd.DataFrame(draws[_RESAMPLED]).std().to_numpy()
+    return draws[_OBSERVED] / np.where(spread > 0, spread, np.nan)
 
 
 def _compare(between: Floats, first: Floats, second: Floats) -> dict[str, Any]:
     firm = (_estimate("", first)["ci_low"] > 0) & (_estimate("", second)["ci_low"] > 0)
     shortfall = ceiling(first, second) - between
+    disattenuated = disattenuate(between[_OBSERVED], first[_OBSERVED], second[_OBSERVED])
     return {
         **_estimate("alignment", between),
         "alignment_p_value": 2 * ndtr(-np.abs(_z(between))),
-        "disattenuated": np.where(firm, disattenuate(between[0], first[0], second[0]), np.nan),
-        "shortfall": shortfall[0],
+        "disattenuated": np.where(firm, disattenuated, np.nan),
+        "shortfall": shortfall[_OBSERVED],
         "shortfall_p_value": ndtr(-_z(shortfall)),
-        "reliability_difference": first[0] - second[0],
+        "reliability_difference": first[_OBSERVED] - second[_OBSERVED],
         "difference_p_value": 2 * ndtr(-np.abs(_z(first - second))),
     }

@@ -8,10 +8,11 @@ import pandas as pd
 
 from nwb_explore.analyses.framework.selection import Selection
 from nwb_explore.analyses.framework.windows import sliding_counts
-from nwb_explore.errors import InputError, listing
+from nwb_explore.errors import listing
 from nwb_explore.models._types import Bools, Floats, Ints
 from nwb_explore.models.population.split_half import HalfRegression
 from nwb_explore.models.stats.folds import Halves, Halving
+from nwb_explore.models.stats.scaling import Scaling
 
 
 @dataclass(frozen=True)
@@ -25,10 +26,6 @@ class Settings:
     baseline: tuple[float, float] | None
     n_splits: int
     split: Halving
-
-    def __post_init__(self) -> None:
-        if self.n_splits < 1:
-            raise InputError(f"n_splits is {self.n_splits}, but must be at least 1.")
 
     @property
     def methods(self) -> str:
@@ -60,11 +57,13 @@ class Encoding:
 
     @property
     def warnings(self) -> list[str]:
-        problem = (
-            f"No code for {listing(self._undetermined)}: in some half of every split the "
-            "regressor is constant, or follows from the others."
-        )
-        return [problem] * bool(self._undetermined)
+        warnings = []
+        if self._undetermined:
+            warnings.append(
+                f"No code for {listing(self._undetermined)}: in some half of every split the "
+                "regressor is constant, or follows from the others."
+            )
+        return warnings
 
     def regress(
         self, design: pd.DataFrame, report: Sequence[str] | None = None, within: Bools | None = None
@@ -95,15 +94,17 @@ class Encoding:
 
 
 def _rates(chosen: Selection, settings: Settings) -> tuple[Floats, Floats]:
+    """Standardized rates, trials x bins x units, of the units that vary; and the bins' centers."""
     align, baseline = settings.align, settings.baseline
     if baseline:
         chosen.counts(align, baseline)  # leaves out what was unobserved there, so the two agree
     counts, times = sliding_counts(chosen, align, settings.window, settings.bin_size, settings.step)
     rates = counts / settings.bin_size
+    highest = rates.max()  # sets the rounding that is left once a baseline is subtracted
     if baseline:
-        rates -= chosen.counts(align, baseline) / (baseline[1] - baseline[0])
-    spread = rates.std(axis=0)
-    varies = spread > 1e-9
-    kept = varies.any(axis=0)
+        start, stop = baseline
+        rates -= chosen.counts(align, baseline) / (stop - start)
+    scaling = Scaling.of(rates, size=highest)
+    kept = scaling.varies.any(axis=0)
     chosen.drop_units(chosen.units[~kept], "the same count on every trial")
-    return ((rates - rates.mean(axis=0)) / np.where(varies, spread, np.inf))[..., kept], times
+    return scaling.apply(rates)[..., kept], times

@@ -2,10 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from annotated_types import Ge, Le
 from numpy.typing import NDArray
 
 from nwb_explore.analyses.framework.selection import Selection
@@ -13,13 +14,21 @@ from nwb_explore.core.session import Session
 from nwb_explore.errors import InputError, UnsuitableError, counted, listing
 from nwb_explore.messages import progress
 from nwb_explore.models._types import Floats, Ints
-from nwb_explore.models.population.pseudopopulation import Recording, Shape
+from nwb_explore.models.population.pseudopopulation import (
+    BALANCE,
+    CONDITION,
+    LABEL,
+    Shape,
+    SortedRates,
+)
 from nwb_explore.models.spikes.binning import bin_edges
 
 from ._levels import MAX_LEVELS, Factor, fillable_levels, holds_angles, sort_into_levels
 
 TEMPLATE = "template-model.estimated_template"
 NEEDS = ("hmm", "template-model")
+
+BinCount = Annotated[int, Ge(2), Le(MAX_LEVELS)]
 
 GLOSSARY = {
     "label": "The column whose classes are compared, or one of those classes.",
@@ -35,12 +44,37 @@ GLOSSARY = {
 _LABELS = {"bandit": "choice", "maze": "choice", "sequence": "sequence", "template": TEMPLATE}
 
 
+class Sorting(NamedTuple):
+    """The columns that sort trials into cells, and how many trials a cell must hold."""
+
+    condition: Factor
+    label: Factor
+    balance: Factor
+    circular: Sequence[str]
+    min_trials: int
+
+    @property
+    def factors(self) -> tuple[Factor, Factor, Factor]:
+        """In the order of a `Shape`."""
+        return self.condition, self.label, self.balance
+
+
+class Measurement(NamedTuple):
+    """When rates are measured, and on which trials and units."""
+
+    align: str | None
+    window: tuple[float, float]
+    bin_size: float | None
+    where: Sequence[str]
+    units: Sequence[str]
+
+
 @dataclass(frozen=True)
 class Population:
     """The recordings that fill every cell. Levels are of the condition, label and balance."""
 
-    recordings: list[Recording]
-    columns: list[str]
+    recordings: list[SortedRates]
+    sorting: Sorting
     levels: list[list[str]]
     align: str
     times: Floats
@@ -55,26 +89,47 @@ class Population:
         return n_conditions, n_labels, n_balanced
 
     @property
+    def n_units(self) -> int:
+        return len(self.tables["units"])
+
+    @property
+    def smallest_cell(self) -> int:
+        """The fewest trials that any recording has in a cell."""
+        return min(int(recording.sizes(self.shape).min()) for recording in self.recordings)
+
+    @property
     def summary(self) -> dict[str, Any]:
         """What every population result says of its data."""
         return {
-            "label": self.columns[1],
-            "condition": self.columns[0],
+            "label": self.sorting.label.column or "",
+            "condition": self.sorting.condition.column or "",
             "align": self.align,
-            "n_units": len(self.tables["units"]),
+            "n_units": self.n_units,
             "n_recordings": len(self.recordings),
             "n_trials": sum(len(recording.rates) for recording in self.recordings),
         }
 
 
-@dataclass(frozen=True)
-class _Source:
+class _Reading(NamedTuple):
     """One recording's rates and factor values, on the trials ``rows``, in time order."""
 
+    session: Session
     chosen: Selection
     rows: Ints
     rates: Floats
     values: list[NDArray[Any]]
+
+
+class _Cells(NamedTuple):
+    """All the trials that were read, sorted. ``names`` and ``words`` have an entry for each factor.
+
+    ``sizes`` counts trials, as recordings x conditions x labels x balancing levels.
+    """
+
+    recordings: dict[int, SortedRates]
+    sizes: Ints
+    names: list[list[str]]
+    words: list[str]
 
 
 def common_task(sessions: Sequence[Session]) -> str:
@@ -90,121 +145,50 @@ def default_label(sessions: Sequence[Session]) -> str:
     return _LABELS[task]
 
 
-def gather(
-    sessions: Sequence[Session],
-    factors: tuple[Factor, Factor, Factor],
-    *,
-    circular: Sequence[str],
-    align: str | None,
-    window: tuple[float, float],
-    bin_size: float | None,
-    min_trials: int,
-    where: Sequence[str],
-    units: Sequence[str],
-) -> Population:
+def gather(sessions: Sequence[Session], sorting: Sorting, measurement: Measurement) -> Population:
     """Read each recording's rates, and sort its trials by the condition, label and balance."""
-    _check(factors, circular, min_trials)
-    edges = bin_edges(window, bin_size)
-    align = align or _default_event(sessions)
-    sources, refused = {}, {}
-    for index, session in enumerate(progress(sessions, "Reading recordings")):
-        try:
-            chosen = Selection(session, where=where, units=units)
-            sources[index] = _read(session, chosen, factors, align, edges, bin_size)
-        except UnsuitableError as error:
-            refused[index] = str(error)
-    if not sources:
-        raise UnsuitableError(*refused.values())
+    _check(sorting)
+    edges = bin_edges(measurement.window, measurement.bin_size)
+    align = measurement.align or _default_event(sessions)
+    readings, refused = _read_all(sessions, sorting, measurement, align, edges)
+    cells = _sort(readings, sorting)
 
-    first = sessions[min(sources)]
-    names, codes, words = zip(
-        *(
-            sort_into_levels(
-                factor,
-                [s.values[k] for s in sources.values()],
-                holds_angles(first, factor, circular),
-            )
-            for k, factor in enumerate(factors)
-        ),
-        strict=True,
-    )
-    whole = {
-        index: Recording(source.rates, np.column_stack([each[i] for each in codes]))
-        for i, (index, source) in enumerate(sources.items())
-    }
-    shape = (len(names[0]), len(names[1]), len(names[2]))
-    sizes = np.array([recording.sizes(shape) for recording in whole.values()])
-    cells = pd.MultiIndex.from_product(
-        [list(whole), *names], names=["source", "condition", "label", "balance"]
-    )
-    kept = fillable_levels(sizes, factors, names, min_trials)
-    warnings = [
-        f"{factor.column} = {listing(rare)} has too few trials in some cell, and was left out."
-        for factor, own, keep in zip(factors, names, kept, strict=True)
-        if (rare := [name for i, name in enumerate(own) if i not in keep])
-    ]
-    recordings = {}
-    for (index, recording), counts in zip(whole.items(), sizes, strict=True):
-        if (fewest := counts[np.ix_(*kept)].min()) < min_trials:
-            refused[index] = (
-                f"{sessions[index].name} has {counted(fewest, 'trial')} in a cell, and min_trials "
-                f"is {min_trials}."
-            )
-        else:
-            recordings[index] = _narrowed(recording, sources[index], kept)
-    used = {index: sources[index].chosen for index in recordings}
-    reasons = pd.DataFrame(
-        {
-            "kind": "recording",
-            "row": list(refused),
-            "reason": "it is unsuitable; the warnings say why",
-            "source": list(refused),
-        }
-    )
-    exclusions = [
-        part
-        for part in (reasons, *(c.exclusions.assign(source=i) for i, c in used.items()))
-        if len(part)
-    ]
-    bins = f"in bins of {bin_size:g} s " if bin_size else ""
+    kept = fillable_levels(cells.sizes, sorting.factors, cells.names, sorting.min_trials)
+    refused |= _too_few_trials(readings, cells, kept, sorting.min_trials)
+    used = {source: reading for source, reading in readings.items() if source not in refused}
+    recordings = [_narrowed(cells.recordings[source], used[source], kept) for source in used]
+
+    bins = f"in bins of {measurement.bin_size:g} s " if measurement.bin_size else ""
+    sorted_by = [cells.words[k] for k in (LABEL, CONDITION, BALANCE) if cells.words[k]]
     return Population(
-        list(recordings.values()),
-        [factor.column or "" for factor in factors],
-        [[own[i] for i in keep] for own, keep in zip(names, kept, strict=True)],
-        align,
-        (edges[:-1] + edges[1:]).round(12) / 2,
-        {
-            "cells": pd.DataFrame({"n_trials": sizes.ravel()}, cells).reset_index(),
-            "units": pd.concat(
-                [pd.DataFrame({"source": i, "unit": c.units}) for i, c in used.items()],
-                ignore_index=True,
-            ),
-        },
-        pd.concat(exclusions, ignore_index=True) if exclusions else reasons,
-        [
-            *warnings,
-            *(f"Source {index} was left out. {why}" for index, why in sorted(refused.items())),
-        ],
-        f"Rates were measured {bins}from {edges[0]:g} to {edges[-1]:g} s around {align}, in "
-        f"{counted(len(recordings), 'recording')} with at least {min_trials} trials in every cell. "
-        f"Trials were sorted by {', and by '.join(filter(None, (words[1], words[0], words[2])))}.",
+        recordings,
+        sorting,
+        levels=[[own[i] for i in keep] for own, keep in zip(cells.names, kept, strict=True)],
+        align=align,
+        times=(edges[:-1] + edges[1:]).round(12) / 2,
+        tables=_tables(cells, used),
+        exclusions=_exclusions(used, refused),
+        warnings=_warnings(sorting, cells, kept, refused),
+        methods=f"Rates were measured {bins}from {edges[0]:g} to {edges[-1]:g} s around {align}, "
+        f"in {counted(len(recordings), 'recording')} with at least {sorting.min_trials} trials in "
+        f"every cell. Trials were sorted by {', and by '.join(sorted_by)}.",
     )
 
 
-def _check(factors: Sequence[Factor], circular: Sequence[str], min_trials: int) -> None:
-    columns = [factor.column for factor in factors if factor.column]
+def _check(sorting: Sorting) -> None:
+    columns = [factor.column for factor in sorting.factors if factor.column]
     faults = [
-        f"--{flag}-bins needs --{flag}, and from 2 to {MAX_LEVELS} bins."
-        for flag, column, n_bins, _ in factors
-        if n_bins is not None and not (column and 2 <= n_bins <= MAX_LEVELS)
+        f"--{factor.flag}-bins needs --{factor.flag}."
+        for factor in sorting.factors
+        if factor.n_bins is not None and not factor.column
     ]
     named = listing(columns)
     if len(set(columns)) < len(columns):
         faults.append(f"label, condition and balance must be different columns, not {named}.")
-    if set(circular) - set(columns):
-        faults.append(f"circular names {listing(circular)}, but trials are sorted by {named}.")
-    if min_trials < 1:
-        faults.append(f"min_trials is {min_trials}, and must be at least 1.")
+    if set(sorting.circular) - set(columns):
+        faults.append(
+            f"circular names {listing(sorting.circular)}, but trials are sorted by {named}."
+        )
     if faults:
         raise InputError(*faults)
 
@@ -219,28 +203,78 @@ def _default_event(sessions: Sequence[Session]) -> str:
     return Selection(session).event()
 
 
-def _read(
-    session: Session,
-    chosen: Selection,
-    factors: Sequence[Factor],
+def _read_all(
+    sessions: Sequence[Session],
+    sorting: Sorting,
+    measurement: Measurement,
     align: str,
     edges: Floats,
-    bin_size: float | None,
-) -> _Source:
+) -> tuple[dict[int, _Reading], dict[int, str]]:
+    """By position among the sources: each suitable recording, and why each other one is not."""
+    readings, refused = {}, {}
+    for source, session in enumerate(progress(sessions, "Reading recordings")):
+        try:
+            readings[source] = _read(session, sorting, measurement, align, edges)
+        except UnsuitableError as error:
+            refused[source] = str(error)
+    if not readings:
+        raise UnsuitableError(*refused.values())
+    return readings, refused
+
+
+def _read(
+    session: Session, sorting: Sorting, measurement: Measurement, align: str, edges: Floats
+) -> _Reading:
+    chosen = Selection(session, where=measurement.where, units=measurement.units)
     session.require_spikes()
     values = []
-    for factor in factors:
+    for factor in sorting.factors:
         column = chosen.labels(factor.column) if factor.column else np.full(session.n_trials, "")
         # Recordings may list their arms in different orders.
         by_arm = factor.column == "choice" and session.arms
         values.append(np.array(session.arms, dtype=object)[column] if by_arm else column)
-    rates = chosen.counts(align, (edges[0], edges[-1]), bin_size) / (edges[1] - edges[0])
+    counts = chosen.counts(align, (edges[0], edges[-1]), measurement.bin_size)
     in_time = np.argsort(chosen.times(align)[chosen.trials], kind="stable")
-    rows = chosen.trials[in_time]
-    return _Source(chosen, rows, rates[in_time], [column[rows] for column in values])
+    rows, rates = chosen.trials[in_time], counts[in_time] / (edges[1] - edges[0])
+    return _Reading(session, chosen, rows, rates, [column[rows] for column in values])
 
 
-def _narrowed(recording: Recording, source: _Source, kept: Sequence[list[int]]) -> Recording:
+def _sort(readings: dict[int, _Reading], sorting: Sorting) -> _Cells:
+    """Give each trial a level of each factor, which means the same in every recording."""
+    first = readings[min(readings)].session
+    names, codes, words = [], [], []
+    for k, factor in enumerate(sorting.factors):
+        values = [reading.values[k] for reading in readings.values()]
+        is_angle = holds_angles(first, factor, sorting.circular)
+        own_names, own_codes, own_words = sort_into_levels(factor, values, is_angle)
+        names.append(own_names)
+        codes.append(own_codes)
+        words.append(own_words)
+    recordings = {
+        source: SortedRates(reading.rates, np.column_stack([each[i] for each in codes]))
+        for i, (source, reading) in enumerate(readings.items())
+    }
+    shape = len(names[CONDITION]), len(names[LABEL]), len(names[BALANCE])
+    sizes = np.array([recording.sizes(shape) for recording in recordings.values()])
+    return _Cells(recordings, sizes, names, words)
+
+
+def _too_few_trials(
+    readings: dict[int, _Reading], cells: _Cells, kept: Sequence[list[int]], min_trials: int
+) -> dict[int, str]:
+    """The recordings that do not fill every cell of the kept levels, each with the reason."""
+    refused = {}
+    for (source, reading), sizes in zip(readings.items(), cells.sizes, strict=True):
+        if (fewest := sizes[np.ix_(*kept)].min()) < min_trials:
+            refused[source] = (
+                f"{reading.session.name} has {counted(fewest, 'trial')} in a cell, and min_trials "
+                f"is {min_trials}."
+            )
+    return refused
+
+
+def _narrowed(recording: SortedRates, reading: _Reading, kept: Sequence[list[int]]) -> SortedRates:
+    """Only the trials of the kept levels, which are numbered afresh."""
     levels = np.column_stack(
         [
             pd.Index(keep).get_indexer(own)
@@ -248,5 +282,48 @@ def _narrowed(recording: Recording, source: _Source, kept: Sequence[list[int]]) 
         ]
     )
     used = (levels >= 0).all(axis=1)
-    source.chosen.drop_trials(source.rows[~used], "its level is too rare to balance")
+    reading.chosen.drop_trials(reading.rows[~used], "its level is too rare to balance")
     return replace(recording, rates=recording.rates[used], levels=levels[used])
+
+
+def _tables(cells: _Cells, used: dict[int, _Reading]) -> dict[str, pd.DataFrame]:
+    rows = pd.MultiIndex.from_product(
+        [list(cells.recordings), *cells.names], names=["source", "condition", "label", "balance"]
+    )
+    units = [
+        pd.DataFrame({"source": source, "unit": reading.chosen.units})
+        for source, reading in used.items()
+    ]
+    return {
+        "cells": pd.DataFrame({"n_trials": cells.sizes.ravel()}, rows).reset_index(),
+        "units": pd.concat(units, ignore_index=True),
+    }
+
+
+def _exclusions(used: dict[int, _Reading], refused: dict[int, str]) -> pd.DataFrame:
+    recordings = pd.DataFrame(
+        {
+            "kind": "recording",
+            "row": list(refused),
+            "reason": "it is unsuitable; the warnings say why",
+            "source": list(refused),
+        }
+    )
+    within = [reading.chosen.exclusions.assign(source=source) for source, reading in used.items()]
+    parts = [part for part in (recordings, *within) if len(part)]
+    return pd.concat(parts, ignore_index=True) if parts else recordings
+
+
+def _warnings(
+    sorting: Sorting, cells: _Cells, kept: Sequence[list[int]], refused: dict[int, str]
+) -> list[str]:
+    warnings = []
+    for factor, names, keep in zip(sorting.factors, cells.names, kept, strict=True):
+        if rare := [name for i, name in enumerate(names) if i not in keep]:
+            warnings.append(
+                f"{factor.column} = {listing(rare)} has too few trials in some cell, and was left "
+                "out."
+            )
+    for source, why in sorted(refused.items()):
+        warnings.append(f"Source {source} was left out. {why}")
+    return warnings

@@ -1,14 +1,16 @@
 """Population decoding of any trial column."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from annotated_types import Gt
 from numpy.typing import NDArray
 from scipy.special import softmax
 
 from nwb_explore.analyses.framework.declaration import analysis
+from nwb_explore.analyses.framework.ranges import AtLeastTwo, Positive, SameAs, Window
 from nwb_explore.analyses.framework.selection import Selection
 from nwb_explore.analyses.framework.windows import sliding_counts
 from nwb_explore.core.result import Result
@@ -52,27 +54,62 @@ _NAMES = {
 }
 
 
+class _Bins(NamedTuple):
+    """Where spikes are counted."""
+
+    align: str
+    window: tuple[float, float]
+    bin_size: float | None
+    step: float | None
+
+
+class _Trials(NamedTuple):
+    """The trials to decode. ``labels`` index ``classes``, and ``in_time`` sorts trials by time."""
+
+    column: str
+    counts: Floats
+    times: Floats
+    classes: NDArray[Any]
+    labels: Ints
+    folds: Ints
+    in_time: Ints
+
+
+class _Relabelings(NamedTuple):
+    """Labels from the null, permutations x trials, and the null that the labels allowed."""
+
+    labels: Ints
+    null: Null
+
+
 @analysis(
     needs=["hmm"],
     plots=[plot_decoding_accuracy, plot_confusion],
     glossary=GLOSSARY,
     types={"outputs": "DecoderOutputs"},
     group_tests={"accuracy_above_chance": 0.0},
+    aliases={
+        "accuracy.null_low": "null_p2_5",
+        "accuracy.null_high": "null_p97_5",
+        "groups.null_low": "null_p2_5",
+        "groups.null_high": "null_p97_5",
+    },
 )
 def decode(
     session: Session,
     *,
     label: str = "choice",
     align: str | None = None,
-    window: tuple[float, float] = (-0.25, 0.25),
-    bin_size: float | None = None,
-    step: float | None = None,
+    window: Window = (-0.25, 0.25),
+    bin_size: Positive | None = None,
+    step: Positive | None = None,
+    decoder: Annotated[Classifier | None, SameAs("classifier")] = None,
     classifier: Classifier = "logistic",
-    penalty: float = 1.0,
+    penalty: Annotated[float, Gt(0)] = 1.0,
     split_by: str | None = None,
     where: Sequence[str] = (),
     units: Sequence[str] = (),
-    n_folds: int = 5,
+    n_folds: AtLeastTwo = 5,
     n_permutations: int = 199,
     null: Null = "runs",
     seed: int = 0,
@@ -91,8 +128,10 @@ def decode(
         Decode separately in bins this many seconds wide, not once in the whole window.
     step
         Seconds between the starts of sliding bins; by default, bin_size.
+    decoder
+        Logistic regression (the default), a linear SVM, or Gaussians with a pooled covariance.
     classifier
-        Logistic regression, a linear SVM, or Gaussians with a pooled covariance.
+        The same as decoder.
     penalty
         The L2 penalty of logistic and svm, which is scikit-learn's 1/C.
     split_by
@@ -110,93 +149,65 @@ def decode(
         only when trials are independent.
     seed
         Seeds the null.
+
+    Returns
+    -------
+    Result
+        The summary has the best bin's ``balanced_accuracy``, with ``chance`` and ``p_value``. The
+        table ``accuracy`` has every bin, ``outputs`` each trial's held-out prediction, and
+        ``groups`` the accuracy for each value of ``split_by``. The arrays hold the decoders.
+
+    Examples
+    --------
+    >>> result = nx.analyses.decode(session, label="choice", bin_size=0.25, n_permutations=9)
+    >>> result.tables["accuracy"]["time"].tolist()
+    [-0.125, 0.125]
+    >>> round(result.summary["chance"], 2)
+    0.33
+    >>> result.arrays["weights"].shape  # bins x folds x classes x units
+    (2, 5, 3, 24)
     """
-    if not penalty > 0:
-        raise InputError(f"penalty is {penalty}, and must be above 0.")
     chosen = Selection(session, where=where, units=units)
-    align = chosen.event(align)
+    bins = _Bins(chosen.event(align), window, bin_size, step)
     values = chosen.labels(label)
     groups = chosen.column(split_by) if split_by else None
-    counts, times = sliding_counts(chosen, align, window, bin_size, step)
-    counts, classes, labels = _classes(chosen, counts, values, label, n_folds)
+    trials = _select(chosen, label, values, bins, n_folds)
 
-    in_time = np.argsort(chosen.times(align)[chosen.trials], kind="stable")
-    rank = np.argsort(in_time)
-    folds = contiguous_folds(len(labels), n_folds)[rank]
-    used_null = usable_null(labels[in_time], null)
-    orders = null_orders(labels[in_time], n_permutations, np.random.default_rng(seed), used_null)
+    relabelings = _relabel(trials, null, n_permutations, np.random.default_rng(seed))
     decoding = decode_bins(
-        counts, labels, folds, labels[in_time][orders][:, rank], classifier, C=1 / penalty
+        trials.counts, trials.labels, trials.folds, relabelings.labels, classifier, C=1 / penalty
     )
 
-    accuracy = pd.DataFrame({"time": times, **decoding.accuracy()})
+    accuracy = pd.DataFrame({"time": trials.times, **decoding.accuracy()})
     peak = int(accuracy["balanced_accuracy"].argmax())
-    best = accuracy.iloc[peak]
-    tables = {
-        "outputs": _outputs(chosen, decoding, classes, folds, times, classifier),
-        "accuracy": accuracy,
-    }
+    tables = {"outputs": _outputs(chosen, trials, decoding, classifier), "accuracy": accuracy}
     if groups is not None:
-        tables["groups"] = _by_group(decoding, groups.iloc[chosen.trials], times)
-    confusion = np.zeros((len(classes), len(classes)), dtype=int)
-    np.add.at(confusion, (labels, decoding.fits[peak].predictions), 1)
-    warnings = [
-        f"The runs of {label} are too few or too alike to permute, so the null shifts them."
-    ] * (used_null != null)
-    if lonely := [c for i, c in enumerate(classes) if len(set(folds[labels == i])) == 1]:
-        warnings.append(
-            f"All trials of {listing(lonely)} fall in one fold, and cannot be decoded. Raise "
-            f"n_folds."
-        )
-    bins = f"bins of {bin_size:g} s, every {step or bin_size:g} s," if bin_size else "one bin"
-    when = f" at its best, {times[peak]:g} s from {align}" if len(times) > 1 else ""
-    corrected = ", and the best bin was compared with the best bin of each" * (len(times) > 1)
-    test = f", p = {best['corrected_p_value']:.3g}" if n_permutations else ""
+        tables["groups"] = _by_group(decoding, groups.iloc[chosen.trials], trials.times)
+    summary = _summary(trials, accuracy, peak) | {"align": bins.align, "null": relabelings.null}
     return Result(
-        {
-            "balanced_accuracy": best["balanced_accuracy"],
-            "chance": best["chance"],
-            "p_value": best["corrected_p_value"],
-            "n_trials": len(labels),
-            "n_units": counts.shape[2],
-            "accuracy_above_chance": (accuracy["balanced_accuracy"] - accuracy["chance"]).mean(),
-            "peak_time": times[peak],
-            "align": align,
-            "null": used_null,
-        },
+        summary,
         tables,
-        {
-            "classes": classes,
-            "class_names": [
-                session.arms[c] if label == "choice" and session.arms else str(c) for c in classes
-            ],
-            "units": chosen.units,
-            "weights": [fit.weights for fit in decoding.fits],
-            "intercepts": [fit.intercepts for fit in decoding.fits],
-            "confusion": confusion,
-        },
+        _arrays(session, chosen, trials, decoding, peak),
         exclusions=chosen.exclusions,
-        warnings=warnings,
-        finding=f"{label} was decoded from {counted(counts.shape[2], 'unit')} on {len(labels):,} "
-        f"trials "
-        f"with a balanced accuracy of {best['balanced_accuracy']:.3f}{when} (chance "
-        f"{best['chance']:.3f}{test}).",
-        methods=f"Spikes were counted in {bins} from {window[0]:g} to {window[1]:g} s around "
-        f"{align}, "
-        f"and {label} was decoded with {_NAMES[classifier]}"
-        + ("" if classifier == "gaussian" else f" (C = {1 / penalty:g})")
-        + f", weighting classes equally. Scaling and classifier were fitted inside {n_folds} folds "
-        "that were contiguous in time."
-        + (
-            f" The whole procedure was repeated on {n_permutations} relabelings, made by "
-            f"{NULL_WORDS[used_null]}{corrected}."
-            if n_permutations
-            else ""
-        ),
+        warnings=_warnings(trials, relabelings, null),
+        finding=_finding(trials, summary, n_permutations),
+        methods=_methods(label, bins, classifier, penalty, n_folds)
+        + _null_methods(trials, relabelings),
     )
 
 
-def _classes(
+def _select(
+    chosen: Selection, label: str, values: NDArray[Any], bins: _Bins, n_folds: int
+) -> _Trials:
+    """Count the spikes, leave out rare classes, and cut the rest into folds in order of time."""
+    counts, times = sliding_counts(chosen, bins.align, bins.window, bins.bin_size, bins.step)
+    counts, classes, labels = _common_classes(chosen, counts, values, label, n_folds)
+    in_time = np.argsort(chosen.times(bins.align)[chosen.trials], kind="stable")
+    folds = contiguous_folds(len(labels), n_folds)[np.argsort(in_time)]
+    return _Trials(label, counts, times, classes, labels, folds, in_time)
+
+
+def _common_classes(
     chosen: Selection, counts: Floats, values: NDArray[Any], label: str, n_folds: int
 ) -> tuple[Floats, NDArray[Any], Ints]:
     """The counts, classes and labels of the trials whose class is common enough to learn."""
@@ -220,14 +231,20 @@ def _classes(
     return counts[~rare], classes, labels
 
 
+def _relabel(
+    trials: _Trials, null: Null, n_permutations: int, rng: np.random.Generator
+) -> _Relabelings:
+    """Draw from the null in order of time, which need not be the order of the rows."""
+    labels = trials.labels[trials.in_time]
+    usable = usable_null(labels, null)
+    orders = null_orders(labels, n_permutations, rng, usable)
+    return _Relabelings(labels[orders][:, np.argsort(trials.in_time)], usable)
+
+
 def _outputs(
-    chosen: Selection,
-    decoding: Decoding,
-    classes: NDArray[Any],
-    folds: Ints,
-    times: Floats,
-    classifier: Classifier,
+    chosen: Selection, trials: _Trials, decoding: Decoding, classifier: Classifier
 ) -> pd.DataFrame:
+    classes, times = trials.classes, trials.times
     scores = np.stack([fit.scores for fit in decoding.fits], axis=1)
     name, shown = (
         ("decision_value", scores)
@@ -242,7 +259,7 @@ def _outputs(
             "label": labels.repeat(len(times)),
             "prediction": chosen.spread(classes[scores.argmax(axis=2)]).ravel(),
             name: list(chosen.spread(shown).reshape(-1, len(classes))),
-            "fold": chosen.spread(folds, -1).repeat(len(times)),
+            "fold": chosen.spread(trials.folds, -1).repeat(len(times)),
         }
     )
 
@@ -264,4 +281,92 @@ def _by_group(decoding: Decoding, groups: pd.Series, times: Floats) -> pd.DataFr
             }
         )
         for name in sorted(set(names))
+    )
+
+
+def _summary(trials: _Trials, accuracy: pd.DataFrame, peak: int) -> dict[str, Any]:
+    best = accuracy.iloc[peak]
+    n_trials, _, n_units = trials.counts.shape
+    return {
+        "balanced_accuracy": best["balanced_accuracy"],
+        "chance": best["chance"],
+        "p_value": best["corrected_p_value"],
+        "n_trials": n_trials,
+        "n_units": n_units,
+        "accuracy_above_chance": (accuracy["balanced_accuracy"] - accuracy["chance"]).mean(),
+        "peak_time": trials.times[peak],
+    }
+
+
+def _arrays(
+    session: Session, chosen: Selection, trials: _Trials, decoding: Decoding, peak: int
+) -> dict[str, Any]:
+    classes = trials.classes
+    are_arms = trials.column == "choice" and session.arms
+    confusion = np.zeros((len(classes), len(classes)), dtype=int)
+    np.add.at(confusion, (trials.labels, decoding.fits[peak].predictions), 1)
+    return {
+        "classes": classes,
+        "class_names": [session.arms[c] if are_arms else str(c) for c in classes],
+        "units": chosen.units,
+        "weights": [fit.weights for fit in decoding.fits],
+        "intercepts": [fit.intercepts for fit in decoding.fits],
+        "confusion": confusion,
+    }
+
+
+def _warnings(trials: _Trials, relabelings: _Relabelings, wanted: Null) -> list[str]:
+    warnings = []
+    if relabelings.null != wanted:
+        warnings.append(
+            f"The runs of {trials.column} are too few or too alike to permute, so the null shifts "
+            "them."
+        )
+    in_one_fold = [
+        name
+        for i, name in enumerate(trials.classes)
+        if len(set(trials.folds[trials.labels == i])) == 1
+    ]
+    if in_one_fold:
+        warnings.append(
+            f"All trials of {listing(in_one_fold)} fall in one fold, and cannot be decoded. Raise "
+            "n_folds."
+        )
+    return warnings
+
+
+def _finding(trials: _Trials, summary: dict[str, Any], n_permutations: int) -> str:
+    when = ""
+    if len(trials.times) > 1:
+        when = f" at its best, {summary['peak_time']:g} s from {summary['align']}"
+    test = f", p = {summary['p_value']:.3g}" if n_permutations else ""
+    return (
+        f"{trials.column} was decoded from {counted(summary['n_units'], 'unit')} on "
+        f"{summary['n_trials']:,} trials with a balanced accuracy of "
+        f"{summary['balanced_accuracy']:.3f}{when} (chance {summary['chance']:.3f}{test})."
+    )
+
+
+def _methods(label: str, bins: _Bins, classifier: Classifier, penalty: float, n_folds: int) -> str:
+    start, stop = bins.window
+    binning = "one bin"
+    if bins.bin_size:
+        binning = f"bins of {bins.bin_size:g} s, every {bins.step or bins.bin_size:g} s,"
+    strength = "" if classifier == "gaussian" else f" (C = {1 / penalty:g})"
+    return (
+        f"Spikes were counted in {binning} from {start:g} to {stop:g} s around {bins.align}, and "
+        f"{label} was decoded with {_NAMES[classifier]}{strength}, weighting classes equally. "
+        f"Scaling and classifier were fitted inside {n_folds} folds that were contiguous in time."
+    )
+
+
+def _null_methods(trials: _Trials, relabelings: _Relabelings) -> str:
+    if not len(relabelings.labels):
+        return ""
+    correction = ""
+    if len(trials.times) > 1:
+        correction = ", and the best bin was compared with the best bin of each"
+    return (
+        f" The whole procedure was repeated on {len(relabelings.labels)} relabelings, made by "
+        f"{NULL_WORDS[relabelings.null]}{correction}."
     )

@@ -2,11 +2,14 @@
 
 from collections.abc import Sequence
 from itertools import combinations
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from annotated_types import Ge
 
 from nwb_explore.analyses.framework.declaration import analysis
+from nwb_explore.analyses.framework.ranges import AtLeastOne, Positive, Window
 from nwb_explore.analyses.framework.selection import Selection
 from nwb_explore.core.result import Result
 from nwb_explore.core.session import Session
@@ -33,6 +36,14 @@ GLOSSARY = _codes.GLOSSARY | {
 _MAX_LEVELS = 12
 
 
+class _Regressors(NamedTuple):
+    """The columns to fit, and those of them that the user declared to be categories or angles."""
+
+    names: list[str]
+    categorical: Sequence[str]
+    circular: Sequence[str]
+
+
 @analysis(
     paper="jahn-2024",
     plots=[plot_code_reliability, plot_code_alignment, plot_code_generalization],
@@ -47,15 +58,15 @@ def encoding(
     circular: Sequence[str] = (),
     split_by: str | None = None,
     align: str | None = None,
-    window: tuple[float, float] = (-0.5, 1.0),
-    bin_size: float = 0.2,
-    step: float | None = None,
-    baseline: tuple[float, float] | None = None,
+    window: Window = (-0.5, 1.0),
+    bin_size: Positive = 0.2,
+    step: Positive | None = None,
+    baseline: Window | None = None,
     where: Sequence[str] = (),
     units: Sequence[str] = (),
-    n_splits: int = 10,
+    n_splits: AtLeastOne = 10,
     split: Halving = "contiguous",
-    n_bootstraps: int = 1000,
+    n_bootstraps: Annotated[int, Ge(20)] = 1000,
     n_permutations: int = 199,
     seed: int = 0,
 ) -> Result:
@@ -96,55 +107,40 @@ def encoding(
         Circular shifts of the trials; 0 skips the test.
     seed
         Seeds the splits, resamples and shifts.
+
+    Returns
+    -------
+    Result
+        The summary has ``mean_reliability``, and ``best_code`` with ``best_p_value``. The tables
+        ``codes`` and ``pairs`` give each code's reliability and each pair's alignment, which
+        ``reliability`` and ``alignment`` give by bin; ``generalization`` comes with ``split_by``.
     """
     chosen = Selection(session, where=where, units=units)
-    align = chosen.event(align)
+    settings = Settings(chosen.event(align), window, bin_size, step, baseline, n_splits, split)
     names = list(dict.fromkeys([*regressors, *categorical, *circular])) or _defaults(session)
-    if split_by in names:
-        raise InputError(f'"{split_by}" cannot both split the trials and be a regressor.')
-    values = {name: pd.Series(chosen.labels(name), name=name) for name in names}
-    conditions = pd.Series(chosen.labels(split_by), name=split_by) if split_by else None
-    design = pd.concat(
-        [_columns(session, chosen, values[name], categorical, circular) for name in names], axis=1
+    design, conditions = _select(
+        session, chosen, _Regressors(names, categorical, circular), split_by
     )
-    chosen.drop_trials(~np.isfinite(design).all(axis=1), "a regressor is infinite")
-    settings = Settings(align, window, bin_size, step, baseline, n_splits, split)
+
     rng = np.random.default_rng(seed)
     fits = Encoding(chosen, settings, rng)
     fits.regress(design)
-    apart: dict[str, list[str]] = {name: [] for name in design}
-    if conditions is not None:
-        for level, within in _levels(session, chosen, conditions).items():
-            renamed = design.add_suffix(f" | {level}")
-            fits.regress(renamed, within=within.to_numpy(dtype=bool))
-            for name, code in zip(design, renamed, strict=True):
-                apart[name].append(code)
+    apart = {} if conditions is None else _regress_apart(session, fits, design, conditions)
+
     codes = _codes.Codes([fits], n_bootstraps, rng)
     tables = codes.reliability_tables(n_permutations)
     tables |= codes.alignment_tables(combinations(design, 2)) | codes.generalization_table(apart)
 
     overall = tables["codes"][tables["codes"]["code"].isin(design.columns)]
-    best = overall.sort_values("reliability", ascending=False, kind="stable").iloc[0]
-    p_value = np.minimum(1.0, best["p_value"] * len(overall))
+    summary = _summary(overall, chosen, settings.align)
     return Result(
-        {
-            "mean_reliability": overall["reliability"].mean(),
-            "best_code": best["code"],
-            "best_p_value": p_value,
-            "n_trials": len(chosen.trials),
-            "n_units": len(chosen.units),
-            "align": align,
-        },
+        summary,
         tables,
         {**codes.arrays, "units": chosen.units},
         exclusions=chosen.exclusions,
         warnings=fits.warnings,
-        finding=f"Across {counted(len(chosen.units), 'unit')}, the most reliable code was that of "
-        f"{best['code']}: r = {best['reliability']:.2f} between halves of {len(chosen.trials):,} "
-        f"trials{f' (p = {p_value:.3g})' * bool(n_permutations)}.",
-        methods=f"Each unit's rate was regressed on {listing(design, 40)}"
-        f"{f', overall and within each {split_by}' * bool(split_by)}. {settings.methods} "
-        + codes.methods(n_permutations),
+        finding=_finding(summary, overall["reliability"].max(), n_permutations),
+        methods=f"{_methods(design, split_by)} {settings.methods} {codes.methods(n_permutations)}",
     )
 
 
@@ -157,7 +153,20 @@ def _defaults(session: Session) -> list[str]:
     raise UnsuitableError(f"{session.name} has no choice or reward that varies. Name --regressors.")
 
 
-def _levels(session: Session, chosen: Selection, values: pd.Series) -> pd.DataFrame:
+def _select(
+    session: Session, chosen: Selection, regressors: _Regressors, split_by: str | None
+) -> tuple[pd.DataFrame, pd.Series | None]:
+    """Every trial's row of the design and its condition. Trials that lack either are left out."""
+    if split_by in regressors.names:
+        raise InputError(f'"{split_by}" cannot both split the trials and be a regressor.')
+    values = [pd.Series(chosen.labels(name), name=name) for name in regressors.names]
+    conditions = pd.Series(chosen.labels(split_by), name=split_by) if split_by else None
+    design = pd.concat([_columns(session, chosen, each, regressors) for each in values], axis=1)
+    chosen.drop_trials(~np.isfinite(design).all(axis=1), "a regressor is infinite")
+    return design, conditions
+
+
+def _indicators(session: Session, chosen: Selection, values: pd.Series) -> pd.DataFrame:
     """A column ``name=level`` for each value on the trials that remain: 1 where it is held."""
     name, levels = values.name, np.unique(values.iloc[chosen.trials]).tolist()
     words = [session.arms[k] for k in levels] if name == "choice" and session.arms else levels
@@ -170,21 +179,56 @@ def _levels(session: Session, chosen: Selection, values: pd.Series) -> pd.DataFr
 
 
 def _columns(
-    session: Session,
-    chosen: Selection,
-    values: pd.Series,
-    categorical: Sequence[str],
-    circular: Sequence[str],
+    session: Session, chosen: Selection, values: pd.Series, regressors: _Regressors
 ) -> pd.DataFrame:
     """One regressor's columns of the design."""
     name = str(values.name)
     is_choice = name == "choice" and bool(session.arms)
-    if name in categorical or is_choice or not pd.api.types.is_numeric_dtype(values):
-        if name in circular:
+    if name in regressors.categorical or is_choice or not pd.api.types.is_numeric_dtype(values):
+        if name in regressors.circular:
             raise InputError(f'"{name}" holds categories, so it cannot be circular.')
-        return _levels(session, chosen, values).iloc[:, 1:]
-    if not holds_angles(session, Factor("regressors", name), circular):
+        return _indicators(session, chosen, values).iloc[:, 1:]
+    if not holds_angles(session, Factor("regressors", name), regressors.circular):
         return values.astype(float).to_frame()
     if values.iloc[chosen.trials].abs().max() > LARGEST_ANGLE:
         raise InputError(f'"{name}" goes beyond a full turn. A circular regressor is in radians.')
     return pd.DataFrame({f"cos({name})": np.cos(values), f"sin({name})": np.sin(values)})
+
+
+def _regress_apart(
+    session: Session, fits: Encoding, design: pd.DataFrame, conditions: pd.Series
+) -> dict[str, list[str]]:
+    """Fit the design within each condition. Returns the names of each regressor's codes there."""
+    apart: dict[str, list[str]] = {name: [] for name in design}
+    for level, within in _indicators(session, fits.chosen, conditions).items():
+        renamed = design.add_suffix(f" | {level}")
+        fits.regress(renamed, within=within.to_numpy(dtype=bool))
+        for name, code in zip(design, renamed, strict=True):
+            apart[name].append(code)
+    return apart
+
+
+def _summary(overall: pd.DataFrame, chosen: Selection, align: str) -> dict[str, Any]:
+    best = overall.sort_values("reliability", ascending=False, kind="stable").iloc[0]
+    return {
+        "mean_reliability": overall["reliability"].mean(),
+        "best_code": best["code"],
+        "best_p_value": np.minimum(1.0, best["p_value"] * len(overall)),
+        "n_trials": len(chosen.trials),
+        "n_units": len(chosen.units),
+        "align": align,
+    }
+
+
+def _finding(summary: dict[str, Any], best_reliability: float, n_permutations: int) -> str:
+    test = f" (p = {summary['best_p_value']:.3g})" if n_permutations else ""
+    return (
+        f"Across {counted(summary['n_units'], 'unit')}, the most reliable code was that of "
+        f"{summary['best_code']}: r = {best_reliability:.2f} between halves of "
+        f"{summary['n_trials']:,} trials{test}."
+    )
+
+
+def _methods(design: pd.DataFrame, split_by: str | None) -> str:
+    within = f", overall and within each {split_by}" if split_by else ""
+    return f"Each unit's rate was regressed on {listing(design, 40)}{within}."

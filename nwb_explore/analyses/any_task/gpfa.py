@@ -1,17 +1,26 @@
 """Single-trial latent trajectories, by Gaussian-process factor analysis."""
 
 from collections.abc import Sequence
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from annotated_types import Ge, Gt, Le
 
 from nwb_explore.analyses.framework.declaration import analysis
-from nwb_explore.analyses.framework.epochs import choose_epoch, count_epoch, screen_units
+from nwb_explore.analyses.framework.epochs import (
+    Counts,
+    Epoch,
+    choose_epoch,
+    count_epoch,
+    screen_units,
+)
+from nwb_explore.analyses.framework.ranges import AtLeastOne, AtLeastTwo, Positive
 from nwb_explore.analyses.framework.selection import Selection
 from nwb_explore.core.result import Result
 from nwb_explore.core.session import Session
-from nwb_explore.errors import InputError, counted, listing
-from nwb_explore.models._types import Floats
+from nwb_explore.errors import counted, listing
+from nwb_explore.models._types import Floats, Ints
 from nwb_explore.models.population.gpfa import GPFA, default_latents, held_out_log_likelihoods
 from nwb_explore.plots.any_task.gpfa import (
     plot_dimensionality,
@@ -54,6 +63,31 @@ _PAPER = (
 )
 
 
+class _Activity(NamedTuple):
+    """What is fitted: ``counts`` holds square roots, and ``screened`` names the units left out."""
+
+    chosen: Selection
+    epoch: Epoch
+    counts: Counts
+    screened: list[str]
+
+    @property
+    def trials(self) -> list[Floats]:
+        return self.counts.trials
+
+    @property
+    def lengths(self) -> Ints:
+        return np.array([len(trial) for trial in self.trials])
+
+
+class _Comparison(NamedTuple):
+    """The held-out likelihood of each number of latents, and the number with the highest."""
+
+    table: pd.DataFrame
+    best: int
+    n_folds: int
+
+
 @analysis(
     paper=_PAPER,
     plots=[plot_latents, plot_timescales, plot_gpfa_convergence, plot_dimensionality],
@@ -66,18 +100,18 @@ def gpfa(
     align: str | None = None,
     window: tuple[float, float] | None = None,
     end: str | None = None,
-    bin_size: float | None = None,
-    n_latents: int | None = None,
-    candidates: Sequence[int] = (),
+    bin_size: Positive | None = None,
+    n_latents: AtLeastOne | None = None,
+    candidates: Sequence[AtLeastOne] = (),
     n_folds: int = 4,
     where: Sequence[str] = (),
     units: Sequence[str] = (),
     include_failed: bool = False,
-    max_shared: float = 0.2,
-    max_bins: int = 200,
-    max_iter: int = 500,
-    tol: float = 1e-5,
-    n_starts: int = 1,
+    max_shared: Annotated[float, Gt(0), Le(1)] = 0.2,
+    max_bins: AtLeastTwo = 200,
+    max_iter: Annotated[int, Ge(0)] = 500,
+    tol: Annotated[float, Ge(0)] = 1e-5,
+    n_starts: AtLeastOne = 1,
     seed: int = 0,
 ) -> Result:
     """Find smooth latent trajectories in the square roots of each trial's spike counts.
@@ -120,120 +154,189 @@ def gpfa(
         The first start comes from the data, and the others are random.
     seed
         Seeds those starts.
+
+    Returns
+    -------
+    Result
+        The summary has ``n_latents``, ``log_likelihood``, ``converged`` and ``shared_variance``.
+        The table ``latents`` has each bin's latents, and ``dimensionality`` compares the
+        candidates. The arrays hold the parameters that `GPFA.from_parameters` takes.
     """
-    if not 0 < max_shared <= 1:
-        raise InputError(f"max_shared is {max_shared}, but must be above 0 and at most 1.")
     chosen = Selection(session, where=where, units=units)
     if session.task == "maze" and "success" in session.trials and not include_failed:
         chosen.drop_trials(~chosen.column("success"), "unsuccessful")
     epoch = choose_epoch(session, align, end, window)
-    counts = count_epoch(session, chosen, epoch, bin_size)
-    screened = screen_units(session, chosen, counts, max_shared)
-    trials = [np.sqrt(trial, out=trial) for trial in counts.trials]
+    activity = _root_counts(session, chosen, epoch, bin_size, max_shared)
 
     model = GPFA(
-        bin_size=counts.bin_size,
+        bin_size=activity.counts.bin_size,
         max_iter=max_iter,
         tol=tol,
         max_bins=max_bins,
         n_starts=n_starts,
         random_state=seed,
     )
-    tables, compared = {}, ""
-    if candidates:
-        in_time = np.argsort(chosen.times(epoch.align)[chosen.trials], kind="stable")
-        table = _compare(model, [trials[i] for i in in_time], sorted(set(candidates)), n_folds)
-        best = int(table.loc[table["log_likelihood"].idxmax(), "n_latents"])
-        tables["dimensionality"], n_latents = table, best if n_latents is None else n_latents
-        compared = (
-            f" Of {listing(table['n_latents'])} latents, {best} gave the highest held-out "
-            f"likelihood in {n_folds} contiguous folds."
-        )
-    model.n_latents = default_latents(len(chosen.units)) if n_latents is None else n_latents
-    model.fit(trials)
+    comparison = _compare(model, activity, candidates, n_folds) if candidates else None
+    if n_latents is None:
+        n_latents = comparison.best if comparison else default_latents(len(chosen.units))
+    model.n_latents = n_latents
+    model.fit(activity.trials)
 
-    lengths = np.array([len(trial) for trial in trials])
-    bins = np.concatenate(
-        [first + np.arange(n) for first, n in zip(counts.first_bins, lengths, strict=True)]
-    )
-    tables["latents"] = pd.DataFrame(
-        {
-            "trial": chosen.trials.repeat(lengths),
-            "time": (epoch.window[0] + (bins + 0.5) * counts.bin_size).round(12),
-            "latents": list(np.concatenate(model.transform(trials))),
-            "causal_latents": list(np.concatenate(model.transform(trials, causal=True))),
-        }
-    )
-    tables["trials"] = pd.DataFrame(
-        {
-            "trial": np.arange(session.n_trials),
-            "n_bins": chosen.spread(lengths, 0),
-            "complete": chosen.spread(counts.complete, False),
-        }
-    )
-    shared = (model.loadings_**2).sum()
-    share = shared / (shared + model.noise_variance_.sum())
-    verdict = "converged" if model.converged_ else "had not converged"
-    cut = f" It learned from pieces of at most {max_bins} bins." if lengths.max() > max_bins else ""
-    concerns = {
-        f"Left out {listing(screened)}.": screened,
-        f"{counted((~counts.complete).sum(), 'trial')} reached into time that was not observed, "
-        "and kept only the observed bins nearest the event.": not counts.complete.all(),
-        "The fit did not converge. Raise max_iter, or lower n_latents.": not model.converged_,
-        f"The latents copy units {listing(chosen.units[model.noise_at_bound_])}, whose noise is at "
-        "its floor. Lower n_latents, or leave those units out.": model.noise_at_bound_.any(),
-        f"The timescales of latents {listing(np.flatnonzero(model.timescales_at_bound_))} are at a "
-        "bound: they are white, or constant within a trial.": model.timescales_at_bound_.any(),
-    }
+    summary = _summary(model, activity)
     return Result(
-        {
-            "n_latents": model.n_latents,
-            "log_likelihood": model.log_likelihood_,
-            "converged": model.converged_,
-            "n_iter": model.n_iter_,
-            "shared_variance": share,
-            "n_trials": len(trials),
-            "n_units": len(chosen.units),
-            "n_bins": len(bins),
-            "bin_size": counts.bin_size,
-            "align": epoch.align,
-            "end": epoch.end,
-            "window_start": epoch.window[0],
-            "window_stop": epoch.window[1],
-        },
-        tables,
-        {
-            "units": chosen.units,
-            "loadings": model.loadings_,
-            "orthonormal_loadings": model.orthonormal_loadings_,
-            "mean": model.mean_,
-            "noise_variance": model.noise_variance_,
-            "timescales": model.timescales_,
-            "log_likelihoods": model.log_likelihoods_,
-        },
+        summary,
+        _tables(model, activity, comparison),
+        _arrays(model, chosen),
         exclusions=chosen.exclusions,
-        warnings=[concern for concern, holds in concerns.items() if holds],
-        finding=f"{counted(model.n_latents, 'latent')} carried {share:.1%} of the variance of "
-        f"{counted(len(chosen.units), 'unit')} on {counted(len(trials), 'trial')}; the fit "
-        f"{verdict} after {counted(model.n_iter_, 'step')}.",
-        methods=f"Spikes were counted in {counts.bin_size:g} s bins {epoch}. Gaussian-process "
-        f"factor analysis with {counted(model.n_latents, 'latent')} and squared exponential "
-        "kernels was fitted to the square roots of the counts by maximum likelihood, with "
-        f"accelerated EM, and {verdict} after {counted(model.n_iter_, 'step')}.{cut}{compared} "
-        "Latents are exact posterior means, orthonormalised; each bin's estimate draws on the "
-        "whole trial, later spikes included.",
+        warnings=_warnings(model, activity),
+        finding=_finding(model, summary),
+        methods=_methods(model, activity, comparison),
     )
+
+
+def _root_counts(
+    session: Session, chosen: Selection, epoch: Epoch, bin_size: float | None, max_shared: float
+) -> _Activity:
+    """Count the spikes, leave out silent and redundant units, and take square roots."""
+    counts = count_epoch(session, chosen, epoch, bin_size)
+    screened = screen_units(session, chosen, counts, max_shared)
+    for trial in counts.trials:
+        np.sqrt(trial, out=trial)
+    return _Activity(chosen, epoch, counts, screened)
 
 
 def _compare(
-    model: GPFA, trials: list[Floats], candidates: list[int], n_folds: int
-) -> pd.DataFrame:
-    scores = held_out_log_likelihoods(model, trials, candidates, n_folds)
-    shortfalls = scores - scores[scores.sum(axis=1).argmax()]
-    return pd.DataFrame(
+    model: GPFA, activity: _Activity, candidates: Sequence[int], n_folds: int
+) -> _Comparison:
+    """Cross-validate each number of latents, in folds that are contiguous in time."""
+    chosen, sizes = activity.chosen, sorted(set(candidates))
+    in_time = np.argsort(chosen.times(activity.epoch.align)[chosen.trials], kind="stable")
+    scores = held_out_log_likelihoods(model, [activity.trials[i] for i in in_time], sizes, n_folds)
+    totals = scores.sum(axis=1)
+    shortfalls = scores - scores[totals.argmax()]
+    table = pd.DataFrame(
         {
-            "n_latents": candidates,
-            "log_likelihood": scores.sum(axis=1),
+            "n_latents": sizes,
+            "log_likelihood": totals,
             "standard_error": shortfalls.std(axis=1, ddof=1) * np.sqrt(n_folds),
         }
     )
+    return _Comparison(table, sizes[table["log_likelihood"].idxmax()], n_folds)
+
+
+def _summary(model: GPFA, activity: _Activity) -> dict[str, Any]:
+    shared = (model.loadings_**2).sum()
+    start, stop = activity.epoch.window
+    return {
+        "n_latents": model.n_latents,
+        "log_likelihood": model.log_likelihood_,
+        "converged": model.converged_,
+        "n_iter": model.n_iter_,
+        "shared_variance": shared / (shared + model.noise_variance_.sum()),
+        "n_trials": len(activity.trials),
+        "n_units": len(activity.chosen.units),
+        "n_bins": activity.lengths.sum(),
+        "bin_size": activity.counts.bin_size,
+        "align": activity.epoch.align,
+        "end": activity.epoch.end,
+        "window_start": start,
+        "window_stop": stop,
+    }
+
+
+def _tables(
+    model: GPFA, activity: _Activity, comparison: _Comparison | None
+) -> dict[str, pd.DataFrame]:
+    chosen, counts, lengths = activity.chosen, activity.counts, activity.lengths
+    start, _ = activity.epoch.window
+    bins = np.concatenate(
+        [first + np.arange(n) for first, n in zip(counts.first_bins, lengths, strict=True)]
+    )
+    tables = {"dimensionality": comparison.table} if comparison else {}
+    tables["latents"] = pd.DataFrame(
+        {
+            "trial": chosen.trials.repeat(lengths),
+            "time": (start + (bins + 0.5) * counts.bin_size).round(12),
+            "latents": list(np.concatenate(model.transform(activity.trials))),
+            "causal_latents": list(np.concatenate(model.transform(activity.trials, causal=True))),
+        }
+    )
+    n_bins = chosen.spread(lengths, 0)
+    tables["trials"] = pd.DataFrame(
+        {
+            "trial": np.arange(len(n_bins)),
+            "n_bins": n_bins,
+            "complete": chosen.spread(counts.complete, False),
+        }
+    )
+    return tables
+
+
+def _arrays(model: GPFA, chosen: Selection) -> dict[str, Any]:
+    return {
+        "units": chosen.units,
+        "loadings": model.loadings_,
+        "orthonormal_loadings": model.orthonormal_loadings_,
+        "mean": model.mean_,
+        "noise_variance": model.noise_variance_,
+        "timescales": model.timescales_,
+        "log_likelihoods": model.log_likelihoods_,
+    }
+
+
+def _warnings(model: GPFA, activity: _Activity) -> list[str]:
+    warnings = []
+    if activity.screened:
+        warnings.append(f"Left out {listing(activity.screened)}.")
+    if n_incomplete := (~activity.counts.complete).sum():
+        warnings.append(
+            f"{counted(n_incomplete, 'trial')} reached into time that was not observed, and kept "
+            "only the observed bins nearest the event."
+        )
+    if not model.converged_:
+        warnings.append("The fit did not converge. Raise max_iter, or lower n_latents.")
+    if model.noise_at_bound_.any():
+        warnings.append(
+            f"The latents copy units {listing(activity.chosen.units[model.noise_at_bound_])}, "
+            "whose noise is at its floor. Lower n_latents, or leave those units out."
+        )
+    if model.timescales_at_bound_.any():
+        warnings.append(
+            f"The timescales of latents {listing(np.flatnonzero(model.timescales_at_bound_))} are "
+            "at a bound: they are white, or constant within a trial."
+        )
+    return warnings
+
+
+def _verdict(model: GPFA) -> str:
+    outcome = "converged" if model.converged_ else "had not converged"
+    return f"{outcome} after {counted(model.n_iter_, 'step')}"
+
+
+def _finding(model: GPFA, summary: dict[str, Any]) -> str:
+    return (
+        f"{counted(model.n_latents, 'latent')} carried {summary['shared_variance']:.1%} of the "
+        f"variance of {counted(summary['n_units'], 'unit')} on "
+        f"{counted(summary['n_trials'], 'trial')}; the fit {_verdict(model)}."
+    )
+
+
+def _methods(model: GPFA, activity: _Activity, comparison: _Comparison | None) -> str:
+    sentences = [
+        f"Spikes were counted in {activity.counts.bin_size:g} s bins {activity.epoch}.",
+        f"Gaussian-process factor analysis with {counted(model.n_latents, 'latent')} and squared "
+        "exponential kernels was fitted to the square roots of the counts by maximum likelihood, "
+        f"with accelerated EM, and {_verdict(model)}.",
+    ]
+    if activity.lengths.max() > model.max_bins:
+        sentences.append(f"It learned from pieces of at most {model.max_bins} bins.")
+    if comparison:
+        sentences.append(
+            f"Of {listing(comparison.table['n_latents'])} latents, {comparison.best} gave the "
+            f"highest held-out likelihood in {comparison.n_folds} contiguous folds."
+        )
+    sentences.append(
+        "Latents are exact posterior means, orthonormalised; each bin's estimate draws on the "
+        "whole trial, later spikes included."
+    )
+    return " ".join(sentences)

@@ -1,27 +1,24 @@
 """Decoding from a pseudo-population, within and across conditions and across time."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
-from typing import Any
+from collections.abc import Sequence
+from typing import Annotated, Any
 
 import numpy as np
 import pandas as pd
 
 from nwb_explore.analyses.framework.declaration import analysis
+from nwb_explore.analyses.framework.ranges import AtLeastOne, AtLeastTwo, Positive, SameAs, Window
 from nwb_explore.core.result import Result
 from nwb_explore.core.session import Session
 from nwb_explore.errors import InputError, counted
-from nwb_explore.messages import progress
 from nwb_explore.models._types import Floats
 from nwb_explore.models.population.pseudopopulation import (
     CONDITION,
     LABEL,
     PopulationClassifier,
     PseudoPopulation,
-    Recording,
-    generalization,
 )
-from nwb_explore.models.stats.nulls import NULL_WORDS, Null, permutation_p, usable_null
+from nwb_explore.models.stats.nulls import Null, permutation_p
 from nwb_explore.plots.any_task.population import (
     plot_decoding_across_conditions,
     plot_decoding_across_time,
@@ -29,7 +26,9 @@ from nwb_explore.plots.any_task.population import (
 )
 
 from . import _population
+from ._generalization import BINS, WHOLE, Decoded, Nulls, Streams, decode_resamples, draw_nulls
 from ._levels import Factor
+from ._population import BinCount, Measurement, Population, Sorting
 
 GLOSSARY = _population.GLOSSARY | {
     "balanced_accuracy": "Accuracy of a decoder trained on all conditions [fraction]",
@@ -81,29 +80,31 @@ _NOTABLE_BIAS = 0.05
     plots=[plot_population_accuracy, plot_decoding_across_conditions, plot_decoding_across_time],
     glossary=GLOSSARY,
     across=True,
+    aliases={"accuracy.null_high": "null_p95"},
 )
 def population_decode(
     sessions: Sequence[Session],
     *,
     label: str | None = None,
-    label_bins: int | None = None,
+    label_bins: BinCount | None = None,
     condition: str | None = None,
-    condition_bins: int | None = None,
+    condition_bins: BinCount | None = None,
     balance: str | None = None,
-    balance_bins: int | None = None,
+    balance_bins: BinCount | None = None,
     circular: Sequence[str] = (),
     align: str | None = None,
-    window: tuple[float, float] = (-0.2, 0.6),
-    bin_size: float | None = 0.2,
+    window: Window = (-0.2, 0.6),
+    bin_size: Positive | None = 0.2,
+    decoder: Annotated[PopulationClassifier | None, SameAs("classifier")] = None,
     classifier: PopulationClassifier = "ridge",
     center_conditions: bool = False,
     independent_units: bool = False,
-    min_trials: int = 10,
+    min_trials: AtLeastOne = 10,
     where: Sequence[str] = (),
     units: Sequence[str] = (),
-    n_units: int | None = None,
-    n_folds: int = 5,
-    n_resamples: int = 20,
+    n_units: AtLeastOne | None = None,
+    n_folds: AtLeastTwo = 5,
+    n_resamples: AtLeastOne = 20,
     n_permutations: int = 199,
     null: Null = "runs",
     seed: int = 0,
@@ -134,8 +135,10 @@ def population_decode(
         Start and end, in seconds from the event.
     bin_size
         Seconds. The summary describes the mean rate over all the bins.
+    decoder
+        Ridge (the default) is much the fastest; the paper used an SVM.
     classifier
-        Ridge is much the fastest; the paper used an SVM.
+        The same as decoder.
     center_conditions
         Subtract each condition's mean training rates, so that a shift of all its classes together
         does not count against generalization.
@@ -160,140 +163,99 @@ def population_decode(
         when trials are independent.
     seed
         Seeds the pseudo-populations and the nulls.
+
+    Returns
+    -------
+    Result
+        The summary has the whole window's ``balanced_accuracy``, and with a condition its
+        ``within_accuracy`` and ``across_accuracy``, each with a p value. The table ``accuracy`` has
+        every bin. The arrays ``across_time`` and ``across_conditions`` are training x test.
     """
-    if not 2 <= n_folds <= min_trials or n_resamples < 1:
-        raise InputError(
-            f"n_folds ({n_folds}) must be from 2 to min_trials ({min_trials}), and n_resamples "
-            f"({n_resamples}) at least 1."
-        )
-    if label is None and _population.common_task(sessions) == "template":
-        label, condition = "template-model.chosen_value", condition or _population.TEMPLATE
-    label = label or _population.default_label(sessions)
-    data = _population.gather(
-        sessions,
-        (
-            Factor("condition", condition, condition_bins),
-            Factor("label", label, label_bins),
-            Factor("balance", balance, balance_bins),
-        ),
-        circular=circular,
-        align=align,
-        window=window,
-        bin_size=bin_size,
-        min_trials=min_trials,
-        where=where,
-        units=units,
+    if n_folds > min_trials:
+        raise InputError(f"n_folds ({n_folds}) must be at most min_trials ({min_trials}).")
+    label, condition = _default_columns(sessions, label, condition)
+    sorting = Sorting(
+        Factor("condition", condition, condition_bins),
+        Factor("label", label, label_bins),
+        Factor("balance", balance, balance_bins),
+        circular,
+        min_trials,
     )
-    total = len(data.tables["units"])
-    if n_units is not None and not 1 <= n_units <= total:
+    data = _population.gather(sessions, sorting, Measurement(align, window, bin_size, where, units))
+    if n_units is not None and n_units > data.n_units:
         raise InputError(
-            f"n_units is {n_units}, and must be from 1 to the {total} units that are usable."
+            f"n_units is {n_units}, more than the {data.n_units} units that are usable."
         )
-    n_trials = min(int(recording.sizes(data.shape).min()) for recording in data.recordings)
+
+    n_trials, streams = data.smallest_cell, Streams.of(seed)
     population = PseudoPopulation(
         data.shape, n_trials, n_folds, n_units, classifier, independent_units, center_conditions
     )
-    # The whole window rides along as a last bin.
-    whole = [replace(r, rates=r.rates.mean(axis=1, keepdims=True)) for r in data.recordings]
-    recordings = [
-        replace(r, rates=np.concatenate([r.rates, w.rates], axis=1))
-        for r, w in zip(data.recordings, whole, strict=True)
-    ]
-    rng, label_rng, condition_rng, sign_rng = np.random.default_rng(seed).spawn(4)
-    draws = [population.decode(recordings, rng, across_time=True) for _ in range(n_resamples)]
-    accuracy = np.stack([draw.accuracy for draw in draws], axis=2)
-    resampled = generalization(accuracy.diagonal(axis1=-2, axis2=-1))
-    observed = {test: values.mean(axis=0) for test, values in resampled.items()}
-    permuted, words = _null(population, recordings, LABEL, null, n_permutations, label_rng)
-    nulls = {test: [values] for test, values in permuted.items()}
-    if condition and n_permutations:
-        # Two strong codes overlap by chance more than noise does, so transfer must beat that too.
-        unrelated = [
-            population.unrelated_accuracy(recordings, sign_rng)
-            for _ in progress(range(n_permutations), "Flipping signs")
-        ]
-        nulls["across"].append(generalization(np.stack(unrelated, axis=2))["across"])
+    decoded = decode_resamples(population, data.recordings, n_resamples, streams)
+    nulls = draw_nulls(population, data.recordings, null, n_permutations, streams)
 
-    summary: dict[str, Any] = {}
-    for test, values in observed.items():
-        key, p_key = _KEYS[test]
-        p_value = np.max([permutation_p(values[-1], each[:, -1]) for each in nulls[test]])
-        summary |= {key: values[-1], p_key: p_value}
-    summary |= {
-        "chance": 1 / data.shape[LABEL],
-        "null_accuracy": pd.Series(permuted["pooled"][:, -1]).mean(),
-    }
-    arrays = {
-        "classes": data.levels[LABEL],
-        "across_time": accuracy[0].mean(axis=(0, 1))[:-1, :-1],
-        "weights": np.mean([draw.weights[-1].T for draw in draws], axis=0),
-        "intercepts": np.mean([draw.intercepts[-1] for draw in draws], axis=0),
-    }
-    tests = [f"The procedure was repeated on {n_permutations} relabelings, made by {words}."]
-    if condition:
-        mixed, words = _null(population, whole, CONDITION, null, n_permutations, condition_rng)
-        loss = observed["within"][-1] - observed["across"][-1]
-        summary["difference_p_value"] = permutation_p(
-            loss, (mixed["within"] - mixed["across"])[:, 0]
-        )
-        summary["across_label_p_value"] = permutation_p(
-            observed["across"][-1], permuted["across"][:, -1]
-        )
-        arrays["conditions"] = data.levels[CONDITION]
-        arrays["across_conditions"] = accuracy[1:, :, :, -1, -1].mean(axis=2)
-        tests.append(
-            "Accuracy across conditions also had to exceed that with each unit's response given a "
-            f"random sign in each condition. For the loss across conditions, {condition} was "
-            f"relabeled instead, by {words}."
-        )
-    summary |= data.summary | {"n_drawn_units": n_units or total, "trials_per_cell": n_trials}
+    summary = _summary(data, population, decoded, nulls)
     return Result(
         summary,
-        {"accuracy": _time_course(data.times, resampled, nulls), **data.tables},
-        arrays,
+        {"accuracy": _time_course(data.times, decoded, nulls), **data.tables},
+        _arrays(data, population, decoded),
         exclusions=data.exclusions,
-        warnings=[*data.warnings, *_warnings(summary, permuted["pooled"][:, -1])],
+        warnings=[*data.warnings, *_warnings(summary, nulls)],
         finding=_finding(summary),
-        methods=" ".join(
-            [data.methods, _methods(population, n_resamples), *(tests if n_permutations else ())]
-        ),
+        methods=f"{data.methods} {_methods(population, n_resamples)}"
+        + _null_methods(nulls, n_permutations, condition),
     )
 
 
-def _null(
-    population: PseudoPopulation,
-    recordings: Sequence[Recording],
-    factor: int,
-    null: Null,
-    n_permutations: int,
-    rng: np.random.Generator,
-) -> tuple[dict[str, Floats], str]:
-    """Each test's accuracy (permutations x bins) with one factor permuted, and how, in words."""
-    nulls = [usable_null(recording.levels[:, factor], null) for recording in recordings]
-    n_conditions, n_bins = population.shape[CONDITION], recordings[0].rates.shape[1]
-    accuracy = np.full(
-        (n_conditions + (n_conditions > 1), n_conditions, n_permutations, n_bins), np.nan
-    )
-    for draw in progress(range(n_permutations), "Permuting"):
-        if (found := population.null_accuracy(recordings, factor, nulls, rng)) is not None:
-            accuracy[:, :, draw] = found
-    words = ", or where runs were too few by ".join(NULL_WORDS[kind] for kind in sorted(set(nulls)))
-    return generalization(accuracy), words
+def _default_columns(
+    sessions: Sequence[Session], label: str | None, condition: str | None
+) -> tuple[str, str | None]:
+    """The label and the condition, with the task's own where they were not given."""
+    if label is None and _population.common_task(sessions) == "template":
+        return "template-model.chosen_value", condition or _population.TEMPLATE
+    return label or _population.default_label(sessions), condition
 
 
-def _time_course(
-    times: Floats, resampled: dict[str, Floats], nulls: dict[str, list[Floats]]
-) -> pd.DataFrame:
+def _summary(
+    data: Population, population: PseudoPopulation, decoded: Decoded, nulls: Nulls
+) -> dict[str, Any]:
+    """Each test's accuracy in the whole window, against the hardest of its nulls."""
+    observed = {test: decoded.in_whole_window(test) for test in decoded.accuracy}
+    summary: dict[str, Any] = {}
+    for test, accuracy in observed.items():
+        key, p_key = _KEYS[test]
+        p_values = [permutation_p(accuracy, null[:, WHOLE]) for null in nulls.to_beat(test)]
+        summary |= {key: accuracy, p_key: np.max(p_values)}
+    summary["chance"] = 1 / data.shape[LABEL]
+    summary["null_accuracy"] = pd.Series(nulls.label.accuracy["pooled"][:, WHOLE]).mean()
+    if nulls.condition is not None:
+        mixed = nulls.condition.accuracy
+        summary["difference_p_value"] = permutation_p(
+            observed["within"] - observed["across"], (mixed["within"] - mixed["across"])[:, WHOLE]
+        )
+        summary["across_label_p_value"] = permutation_p(
+            observed["across"], nulls.label.accuracy["across"][:, WHOLE]
+        )
+    return {
+        **summary,
+        **data.summary,
+        "n_drawn_units": population.n_units or data.n_units,
+        "trials_per_cell": population.n_trials,
+    }
+
+
+def _time_course(times: Floats, decoded: Decoded, nulls: Nulls) -> pd.DataFrame:
     """Each test's accuracy in each bin, against the hardest of its nulls."""
     tables = []
-    for test, values in resampled.items():
-        accuracy, own = values[:, :-1].mean(axis=0), [null[:, :-1] for null in nulls[test]]
+    for test, resampled in decoded.accuracy.items():
+        accuracy = resampled[:, BINS].mean(axis=0)
+        own = [null[:, BINS] for null in nulls.to_beat(test)]
         best_bins = [null.max(axis=1, keepdims=True) for null in own]
         columns = {
             "test": test,
             "time": times,
             "balanced_accuracy": accuracy,
-            "standard_deviation": values[:, :-1].std(axis=0),
+            "standard_deviation": resampled[:, BINS].std(axis=0),
             "null_high": np.max([pd.DataFrame(null).quantile(0.95) for null in own], axis=0),
             "p_value": np.max([permutation_p(accuracy, null) for null in own], axis=0),
             "corrected_p_value": np.max(
@@ -304,15 +266,33 @@ def _time_course(
     return pd.concat(tables, ignore_index=True)
 
 
-def _warnings(summary: dict[str, Any], null: Floats) -> Iterator[str]:
+def _arrays(data: Population, population: PseudoPopulation, decoded: Decoded) -> dict[str, Any]:
+    arrays = {
+        "classes": data.levels[LABEL],
+        "across_time": decoded.across_time,
+        "weights": decoded.weights,
+        "intercepts": decoded.intercepts,
+    }
+    if population.has_conditions:
+        arrays["conditions"] = data.levels[CONDITION]
+        arrays["across_conditions"] = decoded.across_conditions
+    return arrays
+
+
+def _warnings(summary: dict[str, Any], nulls: Nulls) -> list[str]:
+    warnings = []
     if summary["null_accuracy"] > summary["chance"] + _NOTABLE_BIAS:
-        yield (
+        warnings.append(
             f"Permuted labels are decoded at {summary['null_accuracy']:.3f}, above the chance of "
             f"{summary['chance']:.3f}: {summary['label']} comes in long runs, whose trials share "
             "any slow change in rates. Compare accuracy with null_accuracy."
         )
-    if failed := int(np.isnan(null).sum()):
-        yield f"{failed} of {len(null)} relabelings left a cell too small, and were not used."
+    failed = np.isnan(nulls.label.accuracy["pooled"][:, WHOLE])
+    if failed.any():
+        warnings.append(
+            f"{failed.sum()} of {len(failed)} relabelings left a cell too small, and were not used."
+        )
+    return warnings
 
 
 def _finding(summary: dict[str, Any]) -> str:
@@ -335,20 +315,34 @@ def _finding(summary: dict[str, Any]) -> str:
 
 def _methods(population: PseudoPopulation, n_resamples: int) -> str:
     units = f"{population.n_units} units and " if population.n_units else ""
-    centering = " Each condition's mean training rates were subtracted."
     sharing = (
         "each unit's trials were shuffled within the cell"
         if population.independent_units
         else "units recorded together kept the same trial"
     )
-    transfer = (
-        " Decoders trained on one condition were tested on held-out trials of each."
-        if population.shape[CONDITION] > 1
-        else ""
-    )
-    return (
+    text = (
         f"Each of {n_resamples} pseudo-populations drew {units}{population.n_trials} trials for "
         f"each cell and recording; {sharing}. Each cell's trials were split into "
         f"{population.n_folds} stretches of time, and each stretch was decoded from the others by "
-        f"{_NAMES[population.classifier]}.{transfer}{centering * population.center_conditions}"
+        f"{_NAMES[population.classifier]}."
     )
+    if population.has_conditions:
+        text += " Decoders trained on one condition were tested on held-out trials of each."
+    if population.center_conditions:
+        text += " Each condition's mean training rates were subtracted."
+    return text
+
+
+def _null_methods(nulls: Nulls, n_permutations: int, condition: str | None) -> str:
+    if not n_permutations:
+        return ""
+    text = (
+        f" The procedure was repeated on {n_permutations} relabelings, made by {nulls.label.words}."
+    )
+    if nulls.condition is not None:
+        text += (
+            " Accuracy across conditions also had to exceed that with each unit's response given a "
+            f"random sign in each condition. For the loss across conditions, {condition} was "
+            f"relabeled instead, by {nulls.condition.words}."
+        )
+    return text

@@ -1,19 +1,22 @@
 """Multidimensional scaling of a pseudo-population's mean responses."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import pandas as pd
 
 from nwb_explore.analyses.framework.declaration import analysis
+from nwb_explore.analyses.framework.ranges import AtLeastOne, Window
 from nwb_explore.core.result import Result
 from nwb_explore.core.session import Session
-from nwb_explore.errors import InputError, counted
+from nwb_explore.errors import counted
 from nwb_explore.models.population import geometry
-from nwb_explore.models.population.pseudopopulation import cell_means
+from nwb_explore.models.population.pseudopopulation import CONDITION, LABEL, cell_means
 from nwb_explore.plots.any_task.population import plot_embedding
 
 from . import _population
 from ._levels import Factor
+from ._population import BinCount, Measurement, Population, Sorting
 
 GLOSSARY = _population.GLOSSARY | {
     "stress": "Kruskal's stress-1; 0 is a perfect fit.",
@@ -36,20 +39,20 @@ def population_mds(
     sessions: Sequence[Session],
     *,
     label: str | None = None,
-    label_bins: int | None = None,
+    label_bins: BinCount | None = None,
     condition: str | None = None,
-    condition_bins: int | None = None,
+    condition_bins: BinCount | None = None,
     balance: str | None = None,
-    balance_bins: int | None = None,
+    balance_bins: BinCount | None = None,
     circular: Sequence[str] = (),
     align: str | None = None,
-    window: tuple[float, float] = (-0.2, 0.6),
-    n_dimensions: int = 2,
+    window: Window = (-0.2, 0.6),
+    n_dimensions: AtLeastOne = 2,
     metric: bool = True,
-    min_trials: int = 10,
+    min_trials: AtLeastOne = 10,
     where: Sequence[str] = (),
     units: Sequence[str] = (),
-    max_iter: int = 3000,
+    max_iter: AtLeastOne = 3000,
 ) -> Result:
     """Place each class's mean response, over all recordings, so that distances are kept.
 
@@ -87,62 +90,82 @@ def population_mds(
         Use only units that meet a condition, such as area=PFC.
     max_iter
         The most steps that the fit may take.
+
+    Returns
+    -------
+    Result
+        The summary has ``stress`` and ``converged``. The table ``points`` has the coordinates of
+        each mean response, and the array ``distances`` the true distances between them.
     """
-    if min(n_dimensions, max_iter) < 1:
-        raise InputError(
-            f"n_dimensions ({n_dimensions}) and max_iter ({max_iter}) must be at least 1."
-        )
     label = label or _population.default_label(sessions)
-    data = _population.gather(
-        sessions,
-        (
-            Factor("condition", condition, condition_bins),
-            Factor("label", label, label_bins, default_arcs=6),
-            Factor("balance", balance, balance_bins),
-        ),
-        circular=circular,
-        align=align,
-        window=window,
-        bin_size=None,
-        min_trials=min_trials,
-        where=where,
-        units=units,
+    sorting = Sorting(
+        Factor("condition", condition, condition_bins),
+        Factor("label", label, label_bins, default_arcs=6),
+        Factor("balance", balance, balance_bins),
+        circular,
+        min_trials,
     )
-    means = cell_means(data.recordings, data.shape)
-    points = means.reshape(-1, means.shape[-1])
+    measurement = Measurement(align, window, bin_size=None, where=where, units=units)
+    data = _population.gather(sessions, sorting, measurement)
+
+    points = cell_means(data.recordings, data.shape).reshape(-1, data.n_units)
     embedding = geometry.embed(points, n_dimensions, metric=metric, max_iter=max_iter)
-    used = embedding.coordinates.shape[1]
-    rows = pd.MultiIndex.from_product(data.levels[:2], names=["condition", "label"])
-    warnings = list(data.warnings)
+
+    summary = _summary(embedding) | data.summary
+    return Result(
+        summary,
+        {"points": _points(data, embedding), **data.tables},
+        {"distances": embedding.distances},
+        exclusions=data.exclusions,
+        warnings=[*data.warnings, *_warnings(embedding, max_iter)],
+        finding=_finding(summary),
+        methods=f"{data.methods} {_methods(summary['n_dimensions'], metric)}",
+    )
+
+
+def _summary(embedding: geometry.Embedding) -> dict[str, Any]:
+    n_points, n_dimensions = embedding.coordinates.shape
+    return {
+        "stress": embedding.stress,
+        "converged": embedding.converged,
+        "n_points": n_points,
+        "n_dimensions": n_dimensions,
+    }
+
+
+def _points(data: Population, embedding: geometry.Embedding) -> pd.DataFrame:
+    rows = pd.MultiIndex.from_product(
+        [data.levels[CONDITION], data.levels[LABEL]], names=["condition", "label"]
+    )
+    return pd.DataFrame({"coordinates": list(embedding.coordinates)}, rows).reset_index()
+
+
+def _warnings(embedding: geometry.Embedding, max_iter: int) -> list[str]:
+    n_points, n_dimensions = embedding.coordinates.shape
+    warnings = []
     if not embedding.converged:
         warnings.append(
             f"The fit had not converged in {counted(max_iter, 'step')}. Raise --max-iter."
         )
-    if len(points) <= used + 1:
+    if n_points <= n_dimensions + 1:
         warnings.append(
-            f"Any {len(points)} points fit exactly in {counted(used, 'dimension')}, so the stress "
-            "says nothing."
+            f"Any {n_points} points fit exactly in {counted(n_dimensions, 'dimension')}, so the "
+            "stress says nothing."
         )
-    return Result(
-        {
-            "stress": embedding.stress,
-            "converged": embedding.converged,
-            "n_points": len(points),
-            "n_dimensions": used,
-            **data.summary,
-        },
-        {
-            "points": pd.DataFrame(
-                {"coordinates": list(embedding.coordinates)}, rows
-            ).reset_index(),
-            **data.tables,
-        },
-        {"distances": embedding.distances},
-        exclusions=data.exclusions,
-        warnings=warnings,
-        finding=f"{len(points)} mean responses of {counted(points.shape[1], 'unit')} to {label} "
-        f"were placed in {counted(used, 'dimension')} with a stress of {embedding.stress:.3f}.",
-        methods=f"{data.methods} Euclidean distances between the classes' mean rates were embedded "
-        f"in {counted(used, 'dimension')} by {'metric' if metric else 'non-metric'} "
-        "multidimensional scaling (SMACOF), started from the classical solution.",
+    return warnings
+
+
+def _finding(summary: dict[str, Any]) -> str:
+    return (
+        f"{summary['n_points']} mean responses of {counted(summary['n_units'], 'unit')} to "
+        f"{summary['label']} were placed in {counted(summary['n_dimensions'], 'dimension')} with "
+        f"a stress of {summary['stress']:.3f}."
+    )
+
+
+def _methods(n_dimensions: int, metric: bool) -> str:
+    return (
+        "Euclidean distances between the classes' mean rates were embedded in "
+        f"{counted(n_dimensions, 'dimension')} by {'metric' if metric else 'non-metric'} "
+        "multidimensional scaling (SMACOF), started from the classical solution."
     )

@@ -1,20 +1,24 @@
 """Principal components of a pseudo-population's mean responses, and their dimensionality."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from nwb_explore.analyses.framework.declaration import analysis
+from nwb_explore.analyses.framework.ranges import AtLeastOne, AtLeastTwo, Positive, Window
 from nwb_explore.core.result import Result
 from nwb_explore.core.session import Session
-from nwb_explore.errors import InputError, counted
+from nwb_explore.errors import counted
+from nwb_explore.models._types import Floats
 from nwb_explore.models.population import geometry
-from nwb_explore.models.population.pseudopopulation import cell_means
+from nwb_explore.models.population.pseudopopulation import CONDITION, LABEL, cell_means
 from nwb_explore.plots.any_task.population import plot_explained_variance, plot_principal_components
 
 from . import _population
 from ._levels import Factor
+from ._population import BinCount, Measurement, Population, Sorting
 
 GLOSSARY = _population.GLOSSARY | {
     "effective_dimensionality": "The squared sum of the variances over the sum of their squares.",
@@ -42,20 +46,20 @@ def population_pca(
     sessions: Sequence[Session],
     *,
     label: str | None = None,
-    label_bins: int | None = None,
+    label_bins: BinCount | None = None,
     condition: str | None = None,
-    condition_bins: int | None = None,
+    condition_bins: BinCount | None = None,
     balance: str | None = None,
-    balance_bins: int | None = None,
+    balance_bins: BinCount | None = None,
     circular: Sequence[str] = (),
     align: str | None = None,
-    window: tuple[float, float] = (-0.2, 0.6),
-    bin_size: float | None = 0.1,
+    window: Window = (-0.2, 0.6),
+    bin_size: Positive | None = 0.1,
     remove_time: bool = False,
-    min_trials: int = 10,
+    min_trials: AtLeastOne = 10,
     where: Sequence[str] = (),
     units: Sequence[str] = (),
-    n_bootstraps: int = 200,
+    n_bootstraps: AtLeastTwo = 200,
     seed: int = 0,
 ) -> Result:
     """Find the principal components of each class's mean response over time, in all recordings.
@@ -96,66 +100,93 @@ def population_pca(
         Resamplings of the units.
     seed
         Seeds the bootstrap.
+
+    Returns
+    -------
+    Result
+        The summary has ``effective_dimensionality`` and its ``standard_error``. The table
+        ``components`` has each one's variance, and ``trajectories`` each mean response's scores.
+        The arrays ``loadings`` and ``center`` project other rates.
     """
-    if n_bootstraps < 2:
-        raise InputError(f"n_bootstraps is {n_bootstraps}, and must be at least 2.")
     label = label or _population.default_label(sessions)
-    data = _population.gather(
-        sessions,
-        (
-            Factor("condition", condition, condition_bins),
-            Factor("label", label, label_bins),
-            Factor("balance", balance, balance_bins),
-        ),
-        circular=circular,
-        align=align,
-        window=window,
-        bin_size=bin_size,
-        min_trials=min_trials,
-        where=where,
-        units=units,
+    sorting = Sorting(
+        Factor("condition", condition, condition_bins),
+        Factor("label", label, label_bins),
+        Factor("balance", balance, balance_bins),
+        circular,
+        min_trials,
     )
-    means = cell_means(data.recordings, data.shape)
-    common = means.mean(axis=(0, 1)) * remove_time
-    points = (means - common).reshape(-1, means.shape[-1])
+    data = _population.gather(sessions, sorting, Measurement(align, window, bin_size, where, units))
+
+    points, removed = _mean_responses(data, remove_time)
     components = geometry.principal_components(points)
-    dimensionality = float(geometry.effective_dimensionality(components.variances))
-    draws = geometry.bootstrap_variances(points, n_bootstraps, np.random.default_rng(seed))
-    explained = components.variances / components.variances.sum()
-    low, high = np.percentile(draws / draws.sum(axis=1, keepdims=True), [2.5, 97.5], axis=0)
-    error = geometry.effective_dimensionality(draws).std(ddof=1)
-    rows = pd.MultiIndex.from_product(
-        [*data.levels[:2], data.times], names=["condition", "label", "time"]
-    )
+    resampled = geometry.bootstrap_variances(points, n_bootstraps, np.random.default_rng(seed))
+
+    summary = _summary(components, resampled) | data.summary
+    variances = _variances(components, resampled)
     return Result(
-        {
-            "effective_dimensionality": dimensionality,
-            "standard_error": error,
-            "n_points": len(points),
-            **data.summary,
-        },
-        {
-            "components": pd.DataFrame(
-                {
-                    "component": range(len(explained)),
-                    "variance": components.variances,
-                    "explained": explained,
-                    "ci_low": low,
-                    "ci_high": high,
-                }
-            ),
-            "trajectories": pd.DataFrame({"scores": list(components.scores)}, rows).reset_index(),
-            **data.tables,
-        },
-        {"loadings": components.loadings, "center": common + components.mean},
+        summary,
+        {"components": variances, "trajectories": _trajectories(data, components), **data.tables},
+        {"loadings": components.loadings, "center": removed + components.mean},
         exclusions=data.exclusions,
         warnings=data.warnings,
-        finding=f"The mean responses of {counted(points.shape[1], 'unit')} to {label} had an "
-        f"effective dimensionality of {dimensionality:.2f} (SE {error:.2f}); the first component "
-        f"explained {explained[0]:.0%} of their variance.",
-        methods=f"{data.methods} Each unit's rates were averaged in each class and "
-        f"bin{', and the mean of each bin was subtracted' * remove_time}. Principal components "
-        f"were taken of these {len(points)} mean responses. Effective dimensionality was the "
-        "squared sum of the eigenvalues over the sum of their squares, with errors from "
-        f"{n_bootstraps} resamplings of the units.",
+        finding=_finding(summary, variances["explained"].iloc[0]),
+        methods=f"{data.methods} {_methods(len(points), remove_time, n_bootstraps)}",
+    )
+
+
+def _mean_responses(data: Population, remove_time: bool) -> tuple[Floats, Floats]:
+    """A row for each condition, class and bin; and what was subtracted, as bins x units."""
+    means = cell_means(data.recordings, data.shape)
+    common = means.mean(axis=(CONDITION, LABEL))
+    removed = common if remove_time else np.zeros_like(common)
+    return (means - removed).reshape(-1, data.n_units), removed
+
+
+def _summary(components: geometry.Components, resampled: Floats) -> dict[str, Any]:
+    return {
+        "effective_dimensionality": float(geometry.effective_dimensionality(components.variances)),
+        "standard_error": geometry.effective_dimensionality(resampled).std(ddof=1),
+        "n_points": len(components.scores),
+    }
+
+
+def _variances(components: geometry.Components, resampled: Floats) -> pd.DataFrame:
+    shares = resampled / resampled.sum(axis=1, keepdims=True)
+    low, high = np.percentile(shares, [2.5, 97.5], axis=0)
+    return pd.DataFrame(
+        {
+            "component": range(len(components.variances)),
+            "variance": components.variances,
+            "explained": components.variances / components.variances.sum(),
+            "ci_low": low,
+            "ci_high": high,
+        }
+    )
+
+
+def _trajectories(data: Population, components: geometry.Components) -> pd.DataFrame:
+    rows = pd.MultiIndex.from_product(
+        [data.levels[CONDITION], data.levels[LABEL], data.times],
+        names=["condition", "label", "time"],
+    )
+    return pd.DataFrame({"scores": list(components.scores)}, rows).reset_index()
+
+
+def _finding(summary: dict[str, Any], first_share: float) -> str:
+    return (
+        f"The mean responses of {counted(summary['n_units'], 'unit')} to {summary['label']} had an "
+        f"effective dimensionality of {summary['effective_dimensionality']:.2f} (SE "
+        f"{summary['standard_error']:.2f}); the first component explained {first_share:.0%} of "
+        "their variance."
+    )
+
+
+def _methods(n_points: int, remove_time: bool, n_bootstraps: int) -> str:
+    removal = ", and the mean of each bin was subtracted" if remove_time else ""
+    return (
+        f"Each unit's rates were averaged in each class and bin{removal}. Principal components "
+        f"were taken of these {n_points} mean responses. Effective dimensionality was the squared "
+        "sum of the eigenvalues over the sum of their squares, with errors from "
+        f"{n_bootstraps} resamplings of the units."
     )

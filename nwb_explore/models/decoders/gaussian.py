@@ -33,13 +33,28 @@ class GaussianDecoder(ClassifierMixin, BaseEstimator):
         The Gaussians, fitted by maximum likelihood. A unit that never varies has no weight.
     coef_, intercept_
         The log posterior is ``X @ coef_.T + intercept_``, up to a constant for each row.
+
+    Examples
+    --------
+    >>> rates = [[1, 8], [2, 9], [3, 7], [7, 2], [8, 1], [9, 3]]
+    >>> decoder = GaussianDecoder().fit(rates, ["left"] * 3 + ["right"] * 3)
+    >>> decoder.predict([[2, 7], [8, 4]]).tolist()
+    ['left', 'right']
+    >>> decoder.predict_proba([[5, 5]]).round(2).tolist()
+    [[0.5, 0.5]]
     """
 
     def __init__(self, *, shrinkage: float | Literal["auto"] | None = "auto") -> None:
         self.shrinkage = shrinkage
 
     def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
-        """Fit to responses, trials x units, and one label for each trial."""
+        """Fit to responses, trials x units, and one label for each trial.
+
+        Returns
+        -------
+        GaussianDecoder
+            This decoder, fitted.
+        """
         X = _finite(X)
         self.classes_, codes = np.unique(np.asarray(y), return_inverse=True)
         if codes.shape != (len(X),) or len(X) <= len(self.classes_):
@@ -93,23 +108,53 @@ class GaussianDecoder(ClassifierMixin, BaseEstimator):
         return float(np.clip(amount, _MIN_SHRINKAGE, 1.0))
 
     def decision_function(self, X: ArrayLike) -> Floats:
-        """Log posterior up to a constant for each trial, trials x classes."""
+        """Score each class, given responses as trials x units.
+
+        Returns
+        -------
+        ndarray
+            Trials x classes: the log posterior, up to a constant for each trial.
+        """
         return _finite(X) @ self.coef_.T + self.intercept_
 
     def predict_log_proba(self, X: ArrayLike) -> Floats:
-        """Log posterior, trials x classes."""
+        """Give the log posterior of each class, given responses as trials x units.
+
+        Returns
+        -------
+        ndarray
+            Trials x classes, in the order of ``classes_``.
+        """
         return log_softmax(self.decision_function(X), axis=1)
 
     def predict_proba(self, X: ArrayLike) -> Floats:
-        """Posterior, trials x classes."""
+        """Give the posterior of each class, given responses as trials x units.
+
+        Returns
+        -------
+        ndarray
+            Trials x classes, in the order of ``classes_``. Each row sums to 1.
+        """
         return np.exp(self.predict_log_proba(X))
 
     def predict(self, X: ArrayLike) -> NDArray[Any]:
-        """The most probable class of each trial."""
+        """Decode responses, given as trials x units.
+
+        Returns
+        -------
+        ndarray
+            The most probable class of each trial.
+        """
         return self.classes_[self.decision_function(X).argmax(axis=1)]
 
     def simulate(self, y: ArrayLike, *, random_state: RandomState = None) -> Floats:
-        """Draw one response for each label from the fitted Gaussians."""
+        """Draw one response for each label from the fitted Gaussians.
+
+        Returns
+        -------
+        ndarray
+            Trials x units.
+        """
         if not np.isin(y, self.classes_).all():
             raise InputError(f"Every label must be one of the classes {self.classes_.tolist()}.")
         means = self.means_[np.searchsorted(self.classes_, y)]

@@ -38,6 +38,13 @@ class Expectations(NamedTuple):
     timescale_gradient: Floats  # of the log-likelihood, by the log timescales
 
 
+class Kernels(NamedTuple):
+    """Each latent's kernel, latents x lags, and its slope by the log timescale."""
+
+    values: Floats
+    slopes: Floats
+
+
 class Batch:
     """Trials laid end to end, longest first; ``trials`` gives their original positions."""
 
@@ -61,12 +68,12 @@ def make_batches(trials: Sequence[Floats]) -> list[Batch]:
     return batches
 
 
-def autocovariance(timescales: Floats, n_bins: int) -> tuple[Floats, Floats]:
-    """Each latent's squared exponential kernel, latents x lags, and its slope by log timescale."""
+def autocovariance(timescales: Floats, n_bins: int) -> Kernels:
+    """The squared exponential kernels of these timescales, over ``n_bins`` lags."""
     squared = (np.arange(n_bins) / timescales[:, None]) ** 2
     # The cut keeps subnormal numbers, which are very slow, out of the products.
     smooth = (1 - GP_NOISE) * np.exp(-squared / 2) * (squared < 100)
-    return smooth + GP_NOISE * (squared == 0), smooth * squared
+    return Kernels(smooth + GP_NOISE * (squared == 0), smooth * squared)
 
 
 def _whitening_rows(lags: Floats) -> Iterator[tuple[int, Floats]]:
@@ -106,7 +113,7 @@ class Posterior:
         projection = basis / np.sqrt(noise)[:, None]
         self._mixing, self._unmixing = upper.T, np.linalg.pinv(upper.T)
         self._z = batch.y @ projection - mean @ projection
-        lags = upper * autocovariance(timescales, n_bins)[0].T[:, None] @ upper.T
+        lags = upper * autocovariance(timescales, n_bins).values.T[:, None] @ upper.T
         lags[0] += np.eye(p)
 
         z = np.zeros((n_trials, n_bins, p))
@@ -153,7 +160,7 @@ class Posterior:
         xx = np.block([[x.T @ x + spread, total[:, None]], [total, n]])
         by_kernel = (self._products_by_latent(self._solved) - self._precision_by_latent) / 2
         bins = np.arange(int(batch.lengths[0]))
-        slopes = autocovariance(self._timescales, len(bins))[1][:, np.abs(bins - bins[:, None])]
+        slopes = autocovariance(self._timescales, len(bins)).slopes[:, np.abs(bins - bins[:, None])]
         gradient = np.einsum("its,its->i", by_kernel, slopes)
         return Expectations(self.log_likelihood, np.c_[(x.T @ batch.y).T, batch.sum], xx, gradient)
 

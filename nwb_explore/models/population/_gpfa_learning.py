@@ -38,8 +38,16 @@ class _Point(NamedTuple):
     sums: Expectations
 
 
-class Learner:
-    """The likelihood of some batches, over a vector of ``[C d]``, ``log R`` and log timescales."""
+class _Parts(NamedTuple):
+    """A position, or a direction, in its three parts. ``weights`` is ``[C d]``."""
+
+    weights: Floats
+    log_noise: Floats
+    log_timescales: Floats
+
+
+class LikelihoodAscent:
+    """Climbs some batches' likelihood, over a vector of ``[C d]``, ``log R`` and log timescales."""
 
     def __init__(self, batches: Sequence[Batch], n_latents: int) -> None:
         self._batches, self._n_latents = batches, n_latents
@@ -79,7 +87,9 @@ class Learner:
     def climb(self, start: Parameters, max_iter: int, tol: float) -> Fit:
         """Take steps until several in a row gain less than ``tol`` a bin, or ``max_iter``."""
         weights = np.c_[start.loadings, start.mean]
-        here = self._visit(self._join(weights, *map(np.log, start[2:])))
+        here = self._visit(
+            self._join(weights, np.log(start.noise_variance), np.log(start.timescales))
+        )
         history = [here.sums.log_likelihood]
         memory: deque[tuple[Floats, Floats]] = deque(maxlen=_MEMORY)
         converged = False
@@ -102,9 +112,9 @@ class Learner:
     def _join(weights: Floats, log_noise: Floats, log_timescales: Floats) -> Floats:
         return np.r_[weights.ravel(), log_noise, log_timescales]
 
-    def _split(self, vector: Floats) -> tuple[Floats, Floats, Floats]:
+    def _split(self, vector: Floats) -> _Parts:
         q, p = len(self._mean), self._n_latents
-        return vector[: -q - p].reshape(q, p + 1), vector[-q - p : -p], vector[-p:]
+        return _Parts(vector[: -q - p].reshape(q, p + 1), vector[-q - p : -p], vector[-p:])
 
     def _parameters(self, position: Floats) -> Parameters:
         weights, log_noise, log_timescales = self._split(position)
@@ -119,7 +129,7 @@ class Learner:
     def _visit(self, position: Floats) -> _Point:
         """The E step, and the likelihood's gradient, which is that of EM's objective."""
         position = np.clip(position, self._low, self._high)
-        parameters, weights = self._parameters(position), self._split(position)[0]
+        parameters, weights = self._parameters(position), self._split(position).weights
         sums, noise = expect(parameters, self._batches), parameters.noise_variance
         gradient = self._join(
             (sums.yx - weights @ sums.xx) / noise[:, None],
@@ -133,7 +143,7 @@ class Learner:
         """The M step for ``C``, ``d`` and ``R``."""
         weights = np.linalg.solve(here.sums.xx, here.sums.yx.T).T.astype(float)
         noise = np.maximum(self._residual(weights, here.sums) / self._n_bins, self.noise_floor)
-        return self._join(weights, np.log(noise), self._split(here.position)[2])
+        return self._join(weights, np.log(noise), self._split(here.position).log_timescales)
 
     def _accelerated_step(
         self, here: _Point, memory: Sequence[tuple[Floats, Floats]]
@@ -147,7 +157,8 @@ class Learner:
             direction += (share - bent @ direction / (moved @ bent)) * moved
         direction[here.gradient == 0] = 0
         # The likelihood is far from quadratic over more than an e-fold of a variance or timescale.
-        direction /= max(1.0, np.abs(np.concatenate(self._split(direction)[1:])).max())
+        parts = self._split(direction)
+        direction /= max(1.0, np.abs(np.r_[parts.log_noise, parts.log_timescales]).max())
         for length in (1, 0.3, 0.1):
             there = self._visit(here.position + length * direction)
             if there.sums.log_likelihood > here.sums.log_likelihood:

@@ -9,6 +9,7 @@ from nwb_explore.errors import UnsuitableError
 from nwb_explore.models._types import Floats
 from nwb_explore.models.stats.bootstrap import bootstrap_rows
 from nwb_explore.models.stats.nulls import permutation_p
+from nwb_explore.models.stats.scaling import Scaling
 
 
 class Components(NamedTuple):
@@ -24,7 +25,7 @@ def principal_components(points: Floats) -> Components:
     """Every component that the points can span, signed so that its largest loading is positive."""
     from sklearn.decomposition import PCA
 
-    if not np.ptp(points, axis=0).any():
+    if not Scaling.of(points).varies.any():
         raise UnsuitableError("The mean responses are all the same. Check --align and --window.")
     model = PCA(min(len(points) - 1, points.shape[1]), svd_solver="full")
     scores = model.fit_transform(points)
@@ -99,7 +100,7 @@ def mantel_test(
 
     known = ~np.isnan(second)
     i, j = np.nonzero(np.triu(known, 1))
-    if len(i) < 3 or np.ptp(first[i, j]) == 0 or np.ptp(second[i, j]) == 0:
+    if len(i) < 3 or not Scaling.of(np.c_[first[i, j], second[i, j]]).varies.all():
         return np.nan, np.nan
     groups = connected_components(known, directed=False)[1]
     places = np.argsort(groups, kind="stable")

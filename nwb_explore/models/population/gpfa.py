@@ -17,7 +17,7 @@ from nwb_explore.models._types import Bools, Floats, RandomState
 from nwb_explore.models.stats.folds import contiguous_folds, fold_splits
 
 from ._gpfa_inference import Batch, Parameters, Posterior, autocovariance, make_batches
-from ._gpfa_learning import Learner
+from ._gpfa_learning import Fit, LikelihoodAscent
 
 
 class GPFA(BaseEstimator):
@@ -100,7 +100,24 @@ class GPFA(BaseEstimator):
         *,
         bin_size: float = 0.02,
     ) -> Self:
-        """A model that is ready to use, from stored or chosen parameters; timescales in seconds."""
+        """Make a model from stored or chosen parameters.
+
+        Parameters
+        ----------
+        loadings
+            Units x latents.
+        mean, noise_variance
+            One for each unit.
+        timescales
+            Seconds, one for each latent.
+        bin_size
+            Seconds per bin.
+
+        Returns
+        -------
+        GPFA
+            Ready to score, transform and simulate.
+        """
         given = Parameters._make(
             np.array(values, dtype=float) for values in (loadings, mean, noise_variance, timescales)
         )
@@ -117,7 +134,20 @@ class GPFA(BaseEstimator):
         return model
 
     def fit(self, trials: Iterable[ArrayLike], y: None = None) -> Self:
-        """Learn the parameters by maximum likelihood."""
+        """Learn the parameters by maximum likelihood.
+
+        Parameters
+        ----------
+        trials
+            Bins x units arrays, usually the square roots of spike counts.
+        y
+            Unused; scikit-learn passes it.
+
+        Returns
+        -------
+        GPFA
+            This model, fitted.
+        """
         self._check_settings()
         data = _as_trials(trials)
         n_bins, first = sum(map(len, data)), next(trial[0] for trial in data if len(trial))
@@ -136,14 +166,19 @@ class GPFA(BaseEstimator):
             for trial in _centered(data, center, varies)
             for piece in np.array_split(trial, max(1, -(-len(trial) // self.max_bins)))
         ]
-        learner = Learner(make_batches(pieces), self.n_latents)
+        ascent = LikelihoodAscent(make_batches(pieces), self.n_latents)
         was_cut = len(pieces) > len(data)
         del pieces
         rng = np.random.default_rng(self.random_state)
-        starts = (learner.start(rng if start else None) for start in range(self.n_starts))
-        fits = (learner.climb(start, self.max_iter, self.tol) for start in starts)
+        starts = (ascent.start(rng if start else None) for start in range(self.n_starts))
+        fits = (ascent.climb(start, self.max_iter, self.tol) for start in starts)
         best = max(fits, key=lambda fit: fit.log_likelihoods[-1])
+        self._keep(best, ascent, center, varies)
+        self.log_likelihood_ = self.score(data) if was_cut else float(best.log_likelihoods[-1])
+        return self
 
+    def _keep(self, best: Fit, ascent: LikelihoodAscent, center: Floats, varies: Bools) -> None:
+        """Set the attributes, for all units, from a fit to the centered ones that vary."""
         loadings, mean, noise, timescales = best.parameters
         order = np.argsort(-timescales, kind="stable")
         self.loadings_ = np.zeros((len(varies), self.n_latents))
@@ -153,23 +188,27 @@ class GPFA(BaseEstimator):
         self.noise_variance_[varies] = noise
         self.timescales_ = timescales[order] * self.bin_size
         self.noise_at_bound_ = np.zeros(len(varies), dtype=bool)
-        self.noise_at_bound_[varies] = np.isclose(noise, learner.noise_floor, atol=0)
-        at_bound = np.isclose(timescales[order, None], learner.timescale_bounds)
+        self.noise_at_bound_[varies] = np.isclose(noise, ascent.noise_floor, atol=0)
+        at_bound = np.isclose(timescales[order, None], ascent.timescale_bounds)
         self.timescales_at_bound_ = at_bound.any(axis=1)
         self.log_likelihoods_, self.converged_ = best.log_likelihoods, bool(best.converged)
         self.n_iter_ = len(best.log_likelihoods) - 1
-        self.log_likelihood_ = self.score(data) if was_cut else float(best.log_likelihoods[-1])
-        return self
 
     def score(self, trials: Iterable[ArrayLike], y: None = None) -> float:
-        """The exact log-likelihood, summed over trials."""
+        """Measure how well the model explains trials, which are prepared as for ``fit``.
+
+        Returns
+        -------
+        float
+            The exact log-likelihood, summed over trials.
+        """
         parameters, batches = self._prepare(_as_trials(trials))
         return sum(Posterior(parameters, batch).log_likelihood for batch in batches)
 
     def transform(
         self, trials: Iterable[ArrayLike], *, orthonormal: bool = True, causal: bool = False
     ) -> list[Floats]:
-        """Each trial's posterior mean latents, bins x latents.
+        """Infer each trial's latents.
 
         Parameters
         ----------
@@ -180,6 +219,11 @@ class GPFA(BaseEstimator):
             the units' denoised activity. Otherwise give the model's own ``x``.
         causal
             Use only each bin and those before it. Otherwise every bin has seen the whole trial.
+
+        Returns
+        -------
+        list of ndarray
+            Each trial's posterior means, bins x latents.
         """
         data = _as_trials(trials)
         parameters, batches = self._prepare(data)
@@ -202,11 +246,26 @@ class GPFA(BaseEstimator):
     def simulate(
         self, lengths: Iterable[int], *, random_state: RandomState = None
     ) -> tuple[list[Floats], list[Floats]]:
-        """Draw trials of the given numbers of bins; returns their activity and their latents."""
+        """Draw trials from the model.
+
+        Parameters
+        ----------
+        lengths
+            The number of bins of each trial.
+        random_state
+            By default, the model's own.
+
+        Returns
+        -------
+        activity : list of ndarray
+            Bins x units for each trial.
+        latents : list of ndarray
+            Bins x latents for each trial.
+        """
         check_is_fitted(self)
         rng = np.random.default_rng(self.random_state if random_state is None else random_state)
         lengths = list(lengths)
-        kernels = autocovariance(self.timescales_ / self.bin_size, max(lengths))[0]
+        kernels = autocovariance(self.timescales_ / self.bin_size, max(lengths)).values
         roots = np.linalg.cholesky([toeplitz(kernel) for kernel in kernels])
         white = (rng.normal(size=(len(roots), n, 1)) for n in lengths)
         latents = [(roots[:, : x.shape[1], : x.shape[1]] @ x)[..., 0].T for x in white]

@@ -23,8 +23,11 @@ CONDITION, LABEL, BALANCE = range(3)
 
 
 @dataclass(frozen=True)
-class Recording:
-    """Rates, trials x bins x units, in time order; and each trial's three levels, from 0."""
+class SortedRates:
+    """One recording's rates, trials x bins x units, in time order, and each trial's levels.
+
+    The levels are of the condition, the label and the balance, and count from 0.
+    """
 
     rates: Floats
     levels: Ints
@@ -37,7 +40,7 @@ class Recording:
         """Conditions x labels x balancing levels: the trials in each cell."""
         return np.bincount(self.cells(shape), minlength=np.prod(shape)).reshape(shape)
 
-    def permuted(self, factor: int, null: Null, rng: np.random.Generator) -> "Recording":
+    def permuted(self, factor: int, null: Null, rng: np.random.Generator) -> "SortedRates":
         """The same recording with one factor drawn from the null."""
         levels = self.levels.copy()
         levels[:, factor] = levels[null_orders(levels[:, factor], 1, rng, null)[0], factor]
@@ -56,6 +59,13 @@ class Draw(NamedTuple):
     intercepts: Floats
 
 
+class _Decoder(NamedTuple):
+    """Weights, bins x units x labels, and intercepts, bins x 1 x labels."""
+
+    weights: Floats
+    intercepts: Floats
+
+
 @dataclass(frozen=True)
 class PseudoPopulation:
     """How pseudo-populations are drawn and decoded; ``n_trials`` are drawn from each cell."""
@@ -68,12 +78,23 @@ class PseudoPopulation:
     independent_units: bool = False
     center_conditions: bool = False
 
+    @property
+    def has_conditions(self) -> bool:
+        """Whether there are several conditions to generalize across."""
+        return self.shape[CONDITION] > 1
+
+    @property
+    def training_sets(self) -> list[slice]:
+        """The conditions that each decoder learns from: all together, then each of several."""
+        if not self.has_conditions:
+            return [slice(None)]
+        return [slice(None), *(slice(c, c + 1) for c in range(self.shape[CONDITION]))]
+
     def decode(
-        self, recordings: Sequence[Recording], rng: np.random.Generator, *, across_time: bool
+        self, recordings: Sequence[SortedRates], rng: np.random.Generator, *, across_time: bool
     ) -> Draw:
         """Draw one pseudo-population, and train and test on each of its folds."""
-        n_conditions, n_labels, _ = self.shape
-        n_bins = recordings[0].rates.shape[1]
+        n_labels, n_bins = self.shape[LABEL], recordings[0].rates.shape[1]
         total = sum(recording.rates.shape[2] for recording in recordings)
         units = rng.permutation(total)[: self.n_units] if self.n_units else slice(None)
         n_cells = int(np.prod(self.shape))
@@ -81,9 +102,6 @@ class PseudoPopulation:
             split_cells(recording.cells(self.shape), n_cells, self.n_trials, self.n_folds, rng)
             for recording in recordings
         ]
-        training_sets = [slice(None)]
-        if n_conditions > 1:
-            training_sets += [slice(c, c + 1) for c in range(n_conditions)]
         weights, intercepts = np.zeros((n_bins, total, n_labels)), np.zeros((n_bins, n_labels))
         accuracy = []
         for fold in zip(*splits, strict=True):
@@ -94,15 +112,15 @@ class PseudoPopulation:
             if self.center_conditions:
                 offsets = train.mean(axis=(2, 3), keepdims=True)
                 train, test = train - offsets, test - offsets
-            fits = [self._fit(train[:, conditions]) for conditions in training_sets]
-            accuracy.append([self._score(test, *fit, across_time) for fit in fits])
-            weights[:, units] += fits[0][0] / self.n_folds
-            intercepts += fits[0][1][:, 0] / self.n_folds
+            pooled, *apart = (self._fit(train[:, conditions]) for conditions in self.training_sets)
+            accuracy.append([self._score(test, *each, across_time) for each in (pooled, *apart)])
+            weights[:, units] += pooled.weights / self.n_folds
+            intercepts += pooled.intercepts.squeeze(axis=1) / self.n_folds
         return Draw(np.mean(accuracy, axis=0), weights, intercepts)
 
     def null_accuracy(
         self,
-        recordings: Sequence[Recording],
+        recordings: Sequence[SortedRates],
         factor: int,
         nulls: Sequence[Null],
         rng: np.random.Generator,
@@ -118,7 +136,7 @@ class PseudoPopulation:
         return self.decode(permuted, rng, across_time=False).accuracy
 
     def unrelated_accuracy(
-        self, recordings: Sequence[Recording], rng: np.random.Generator
+        self, recordings: Sequence[SortedRates], rng: np.random.Generator
     ) -> Floats:
         """Accuracy when every condition keeps its code, but the codes are unrelated.
 
@@ -134,7 +152,7 @@ class PseudoPopulation:
         return self.decode(flipped, rng, across_time=False).accuracy
 
     def _join(
-        self, recordings: Sequence[Recording], trials: Sequence[Ints], rng: np.random.Generator
+        self, recordings: Sequence[SortedRates], trials: Sequence[Ints], rng: np.random.Generator
     ) -> Floats:
         """Pseudo-trials: bins x conditions x labels x trials x units."""
         parts = [r.rates.swapaxes(0, 1)[:, t] for r, t in zip(recordings, trials, strict=True)]
@@ -143,14 +161,14 @@ class PseudoPopulation:
             joined = np.take_along_axis(joined, rng.random((1, *joined.shape[1:])).argsort(2), 2)
         return joined.reshape(len(joined), *self.shape[:2], -1, joined.shape[3])
 
-    def _fit(self, train: Floats) -> tuple[Floats, Floats]:
+    def _fit(self, train: Floats) -> _Decoder:
         n_bins, n_conditions, n_labels, n_trials, n_units = train.shape
         X = train.reshape(n_bins, -1, n_units)
         labels = np.tile(np.repeat(np.arange(n_labels), n_trials), n_conditions)
         if self.classifier == "ridge":
-            return fit_ridge(X, np.eye(n_labels)[labels])
+            return _Decoder(*fit_ridge(X, np.eye(n_labels)[labels]))
         fits = [fit_many(rates, labels[None], n_labels, self.classifier) for rates in X]
-        return np.array([w[0].T for w, _ in fits]), np.array([b for _, b in fits])
+        return _Decoder(np.array([w[0].T for w, _ in fits]), np.array([b for _, b in fits]))
 
     @staticmethod
     def _score(test: Floats, weights: Floats, intercepts: Floats, across_time: bool) -> Floats:
@@ -173,7 +191,7 @@ def generalization(accuracy: Floats) -> dict[str, Floats]:
     return reduced
 
 
-def cell_means(recordings: Sequence[Recording], shape: Shape) -> Floats:
+def cell_means(recordings: Sequence[SortedRates], shape: Shape) -> Floats:
     """Conditions x labels x bins x units: mean rates, with equal weight on each balancing level."""
     means = []
     for recording in recordings:

@@ -9,6 +9,7 @@ import numpy as np
 from nwb_explore.models._types import Bools, Floats, Ints
 from nwb_explore.models.bandit_neurons.selectivity import known_mean
 from nwb_explore.models.stats.folds import Halves
+from nwb_explore.models.stats.scaling import Scaling
 
 
 class HalfRegression:
@@ -25,17 +26,16 @@ class HalfRegression:
             np.flatnonzero(used & (halves.segments == segment))
             for segment in range(halves.members.shape[-1])
         ]
-        # Standardizing keeps the normal equations well conditioned in any unit of measure.
-        center = design[used].mean(axis=0) if self.n_trials else np.zeros(design.shape[1])
-        spread = np.ptp(design[used], axis=0) if self.n_trials else np.zeros(design.shape[1])
-        spread = np.where(spread > 0, spread, np.inf)
-        full = np.column_stack([np.ones(len(design)), np.nan_to_num(design - center) / spread])
+        # Scaling keeps the normal equations well conditioned in any unit of measure.
+        scaling = _by_range(design[used])
+        scaled = scaling.apply(np.where(used[:, None], design, scaling.center))
+        full = np.column_stack([np.ones(len(design)), scaled])
         self._parts = [full[rows].T for rows in self._rows]
         self._members = halves.members.astype(float)
         gram = np.tensordot(self._members, [part @ part.T for part in self._parts], axes=1)
         inverse = np.linalg.pinv(gram, rcond=1e-11, hermitian=True)
         determined = np.abs(np.einsum("shij,shji->shi", inverse, gram) - 1)[..., 1:] < 1e-4
-        self._solve = inverse[:, :, 1:] / spread[:, None]
+        self._solve = inverse[:, :, 1:] / scaling.spread[:, None]
         self._solve[~determined] = np.nan
         self.determined: Bools = determined.all(axis=1).any(axis=0)
 
@@ -75,6 +75,14 @@ def disattenuate(between: Floats, first: Floats, second: Floats) -> Floats:
     """Spearman's ``r_xy / sqrt(r_xx r_yy)``; NaN unless both reliabilities are positive."""
     most = ceiling(first, second)
     return between / np.where(most > 0, most, np.nan)
+
+
+def _by_range(design: Floats) -> Scaling:
+    """Center each regressor and divide it by its range. Without any trial, all are constant."""
+    if not len(design):
+        return Scaling(np.zeros(design.shape[1]), np.full(design.shape[1], np.inf))
+    scaling = Scaling.of(design)
+    return scaling._replace(spread=np.where(scaling.varies, np.ptp(design, axis=0), np.inf))
 
 
 def _correlate(x: Floats, y: Floats, resamples: Floats | None) -> Floats:

@@ -63,7 +63,8 @@ def bin_spikes(
 
     Returns
     -------
-    Counts, trials x bins x units.
+    ndarray
+        Counts, trials x bins x units.
 
     Examples
     --------

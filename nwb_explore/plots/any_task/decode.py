@@ -28,11 +28,9 @@ def plot_decoding_accuracy(result: Result, ax: Axes) -> None:
     """Balanced accuracy with its 95% interval, against chance and the null; over time if binned."""
     overall = result.tables["accuracy"]
     curves = {"all trials": (overall, INK)}
-    groups = (
-        result.tables["groups"].groupby("group", sort=False) if "groups" in result.tables else ()
-    )
-    for i, (group, rows) in enumerate(groups):
-        curves[str(group)[:20]] = rows, STATE_COLORS.get(group, COLORS[i % len(COLORS)])
+    if "groups" in result.tables:
+        for i, (group, rows) in enumerate(result.tables["groups"].groupby("group", sort=False)):
+            curves[str(group)[:20]] = rows, STATE_COLORS.get(group, COLORS[i % len(COLORS)])
     if len(overall) > 1:
         ax.fill_between(
             overall["time"],
@@ -69,15 +67,14 @@ def plot_decoding_accuracy(result: Result, ax: Axes) -> None:
 @figure()
 def plot_confusion(result: Result, ax: Axes) -> None:
     """How each true class was decoded, at the best time."""
-    counts, classes = (
-        result.arrays["confusion"],
-        [str(c)[:14] for c in result.arrays["class_names"]],
-    )
+    counts = result.arrays["confusion"]
+    classes = [str(name)[:14] for name in result.arrays["class_names"]]
     shares = counts / counts.sum(axis=1, keepdims=True)
     image = ax.imshow(shares, vmin=0, vmax=1)
-    for (row, column), share in np.ndenumerate(shares) if len(classes) <= 8 else ():
-        color = "black" if share > 0.6 else "white"
-        ax.text(column, row, str(counts[row, column]), ha="center", va="center", color=color)
+    if len(classes) <= 8:
+        for (row, column), share in np.ndenumerate(shares):
+            color = "black" if share > 0.6 else "white"
+            ax.text(column, row, str(counts[row, column]), ha="center", va="center", color=color)
     ax.set_xticks(range(len(classes)), classes, rotation=90 if len(classes) > 4 else 0)
     ax.set_yticks(range(len(classes)), classes)
     ax.set(xlabel="Decoded", ylabel=f"True {result.parameters['label']}")

@@ -75,9 +75,10 @@ def plot_decoding_across_conditions(result: Result, ax: Axes) -> None:
     names = [str(name)[:20] for name in result.arrays["conditions"]]
     scale = _scale(result)
     image = ax.imshow(accuracy, **scale)
-    for (row, column), value in np.ndenumerate(accuracy) if len(names) <= 6 else ():
-        color = "white" if abs(scale["norm"](value) - 0.5) > 0.3 else "black"
-        ax.text(column, row, f"{value:.2f}", ha="center", va="center", color=color)
+    if len(names) <= 6:
+        for (row, column), value in np.ndenumerate(accuracy):
+            color = "white" if abs(scale["norm"](value) - 0.5) > 0.3 else "black"
+            ax.text(column, row, f"{value:.2f}", ha="center", va="center", color=color)
     ax.set_xticks(range(len(names)), names, rotation=30, ha="right")
     ax.set_yticks(range(len(names)), names)
     column_name = result.summary["condition"].rpartition(".")[2]
@@ -142,9 +143,8 @@ def plot_explained_variance(result: Result, ax: Axes) -> None:
     ranks = rows["component"] + 1
     ax.vlines(ranks, rows["ci_low"], rows["ci_high"], color=INK)
     ax.plot(ranks, rows["explained"], "o", color=INK)
-    dimensionality, error = (
-        result.summary[k] for k in ("effective_dimensionality", "standard_error")
-    )
+    dimensionality = result.summary["effective_dimensionality"]
+    error = result.summary["standard_error"]
     ax.set(
         xlabel="Component",
         xticks=ranks,

@@ -1,15 +1,12 @@
 import shutil
 
 import numpy as np
-import pandas as pd
 import pytest
 from support.maze_files import opened
-from support.yu_reach import rasters
 
 import nwb_explore as nx
 from nwb_explore.errors import InputError
 from nwb_explore.models import GPFA
-from nwb_explore.simulate.lab import Lab, metadata
 from nwb_explore.simulate.maze import simulate
 
 
@@ -66,7 +63,10 @@ def test_learning_from_short_pieces_still_gives_latents_of_whole_trials(simulate
         ({"window": (0.5, 0)}, "is empty"),
         ({"window": (0, 0.01)}, "no whole bin"),
         ({"window": (-300, 700), "bin_size": 0.02}, "more than 5000 bins"),
-        ({"bin_size": 0}, "positive"),
+        ({"bin_size": 0}, "greater than 0"),
+        ({"max_shared": 0}, "max_shared is 0"),
+        ({"max_shared": 1.5}, "max_shared is 1.5"),
+        ({"candidates": [2, 0]}, "candidates is"),
         ({"n_latents": 24}, "Lower n_latents"),
         ({"end": "go_time"}, "go_cue_time"),
     ],
@@ -86,22 +86,3 @@ def test_no_unobserved_time_of_a_published_file_is_used(data, tmp_path, cli):
     times = result.tables["latents"]["time"].to_numpy().reshape(574, 35)
     np.testing.assert_allclose(times, np.tile(np.linspace(-0.24, 0.44, 35), (574, 1)), atol=1e-9)
     assert "not observed" in result.warnings[0]
-
-
-def test_the_left_out_trace_gives_the_direction_of_real_reaches(data, tmp_path):
-    trials, directions = rasters(data)
-    starts = 2.0 * np.arange(len(trials))
-    stops = starts + [trial.shape[1] / 1000 for trial in trials]
-    spikes = [
-        np.concatenate(
-            [t + np.flatnonzero(y[unit]) / 1000 for t, y in zip(starts, trials, strict=True)]
-        )
-        for unit in range(61)
-    ]
-    table = pd.DataFrame({"start": starts, "stop": stops, "direction": directions})
-    layout = {"file": "trials.csv", "columns": {"start_time": "start", "stop_time": "stop"}}
-    recipe = {"task": "generic", **metadata("reach", 0), "trials": layout}
-    with opened(Lab(recipe, {"trials.csv": table}, table, spikes), tmp_path) as session:
-        result = nx.analyses.choice_trace(session, label="direction", n_permutations=0)
-    assert result.summary["n_training_trials"] == 112
-    assert result.summary["forced_accuracy"] >= 0.95

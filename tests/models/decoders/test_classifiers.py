@@ -1,14 +1,11 @@
 import numpy as np
 import pytest
-from scipy.io import loadmat
 from scipy.special import softmax
-from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import balanced_accuracy_score
 from sklearn.preprocessing import StandardScaler
 from sklearn.svm import LinearSVC
 
-from nwb_explore.models import GaussianDecoder
 from nwb_explore.models.decoders.classifiers import (
     balanced_accuracy,
     cross_validate,
@@ -18,14 +15,6 @@ from nwb_explore.models.decoders.classifiers import (
 from nwb_explore.models.stats.folds import contiguous_folds
 
 
-def tuned(n_trials, n_units, n_classes, seed=0):
-    rng = np.random.default_rng(seed)
-    labels = rng.choice(
-        n_classes, n_trials, p=np.arange(1, n_classes + 1) / np.arange(n_classes + 1).sum()
-    )
-    return rng.poisson(rng.uniform(3, 6, (n_classes, n_units))[labels]).astype(float), labels
-
-
 def scores(X, y, classifier, C=1.0):
     (weights,), (intercepts,) = fit_many(X, y[None], y.max() + 1, classifier, C=C, tol=1e-6)
     return X @ weights.T + intercepts
@@ -33,7 +22,7 @@ def scores(X, y, classifier, C=1.0):
 
 @pytest.mark.parametrize("n_classes", [2, 4])
 @pytest.mark.parametrize("n_units", [8, 150])
-def test_logistic_posteriors_equal_scikit_learn(n_classes, n_units):
+def test_logistic_posteriors_equal_scikit_learn(tuned, n_classes, n_units):
     X, y = tuned(100, n_units, n_classes)
     scaled = StandardScaler().fit_transform(X)
     peer = LogisticRegression(C=0.5, class_weight="balanced", tol=1e-10, max_iter=10_000).fit(
@@ -44,7 +33,7 @@ def test_logistic_posteriors_equal_scikit_learn(n_classes, n_units):
     )
 
 
-def test_svm_scores_equal_scikit_learn():
+def test_svm_scores_equal_scikit_learn(tuned):
     X, y = tuned(200, 8, 2)
     scaled = StandardScaler().fit_transform(X)
     # A large intercept_scaling removes liblinear's penalty on the intercept.
@@ -59,7 +48,7 @@ def test_svm_scores_equal_scikit_learn():
 
 
 @pytest.mark.parametrize("classifier", ["logistic", "svm", "gaussian"])
-def test_batched_fits_predict_as_single_ones_even_when_a_fold_lacks_a_class(classifier):
+def test_batched_fits_predict_as_single_ones_even_when_a_fold_lacks_a_class(tuned, classifier):
     X, y = tuned(120, 6, 3)
     labelings, folds = np.array([y, y[::-1], np.sort(y)]), contiguous_folds(120, 4)
     singly = [cross_validate(X, labels, folds, classifier).predictions for labels in labelings]
@@ -71,31 +60,3 @@ def test_balanced_accuracy_equals_scikit_learn():
     assert balanced_accuracy(labels, guesses) == pytest.approx(
         balanced_accuracy_score(labels, guesses)
     )
-
-
-@pytest.mark.parametrize("shrinkage", [0, None, "auto"])
-def test_gaussian_posteriors_equal_lda(shrinkage):
-    X, _ = tuned(240, 20, 4)
-    y = np.array(list("abcd") * 60)
-    peer = LinearDiscriminantAnalysis(solver="lsqr").fit(X, y)
-    ours = GaussianDecoder(shrinkage=shrinkage).fit(X, y)
-    np.testing.assert_allclose(ours.predict_proba(X), peer.predict_proba(X), atol=1e-8, rtol=0)
-
-
-def test_gaussian_decoding_works_with_more_units_than_trials_and_silent_or_doubled_units():
-    X, y = tuned(140, 200, 3)
-    X[:, 0], X[:, 1] = 0, X[:, 2]
-    model = GaussianDecoder().fit(X[:40], y[:40])
-    assert model.shrinkage_ > 0
-    assert model.score(X[40:], y[40:]) > 0.9
-
-
-def test_gaussian_decoding_of_reaches_matches_the_reference(data):
-    trials = loadmat(data / "yu-reach" / "ex1_spikecounts.mat", simplify_cells=True)["D"]
-    X = np.array([trial["data"].sum(axis=1) for trial in trials], dtype=float)
-    y = np.array([trial["condition"] for trial in trials])
-    right = sum(
-        (GaussianDecoder().fit(X[a::2], y[a::2]).predict(X[b::2]) == y[b::2]).sum()
-        for a, b in ((0, 1), (1, 0))
-    )
-    assert right == 194

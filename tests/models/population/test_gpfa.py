@@ -105,7 +105,7 @@ def test_the_fit_is_a_maximum_of_the_dense_likelihood():
 
 
 def test_plain_em_steps_raise_the_likelihood(monkeypatch):
-    monkeypatch.setattr(_gpfa_learning.Learner, "_accelerated_step", lambda *_: None)
+    monkeypatch.setattr(_gpfa_learning.LikelihoodAscent, "_accelerated_step", lambda *_: None)
     model = GPFA(3, max_iter=15, tol=0).fit(planted().simulate(LENGTHS * 4)[0])
     assert (np.diff(model.log_likelihoods_) > 0).all()
     assert (model.n_iter_, model.converged_) == (15, False)

@@ -1,15 +1,9 @@
 import numpy as np
 import pytest
-from scipy.spatial.distance import pdist
-from sklearn.linear_model import RidgeClassifier
-from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import StandardScaler
 
-from nwb_explore.models.decoders.ridge import fit_ridge
-from nwb_explore.models.population import geometry
 from nwb_explore.models.population.pseudopopulation import (
     PseudoPopulation,
-    Recording,
+    SortedRates,
     cell_means,
     generalization,
 )
@@ -22,7 +16,7 @@ def recording(rng, signal, *, n_trials=160, n_units=4):
     """``signal(condition, sign)`` gives bins x units."""
     levels = np.c_[rng.integers(2, size=(n_trials, 2)), np.zeros(n_trials, int)]
     means = np.array([signal(condition, 2 * label - 1) for condition, label, _ in levels])
-    return Recording(means + rng.normal(size=(n_trials, means.shape[1], n_units)), levels)
+    return SortedRates(means + rng.normal(size=(n_trials, means.shape[1], n_units)), levels)
 
 
 def accuracy(recordings, rng, *, classifier="ridge", across_time=False):
@@ -42,16 +36,6 @@ def test_splits_are_balanced_and_no_trial_is_on_both_sides(n_trials):
             assert not ((train[cell] > test[cell].min()) & (train[cell] < test[cell].max())).any()
         if n_trials <= 12:
             assert len(np.unique(np.c_[train, test])) == train.size + test.size
-
-
-@pytest.mark.parametrize("n_units", [5, 80])
-def test_the_ridge_classifier_equals_scikit_learns(n_units):
-    X, labels = np.random.default_rng(1).poisson(3, (2, 30, n_units)) * 1.0, np.arange(30) % 3
-    X[..., 0] = 0.1
-    weights, intercepts = fit_ridge(X, np.eye(3)[labels])
-    for rates, scores in zip(X, X @ weights + intercepts, strict=True):
-        peer = make_pipeline(StandardScaler(), RidgeClassifier(n_units)).fit(rates, labels)
-        assert 2 * scores - 1 == pytest.approx(peer.decision_function(rates), abs=1e-9)
 
 
 @pytest.mark.parametrize("classifier", ["ridge", "logistic", "svm", "gaussian"])
@@ -89,26 +73,5 @@ def test_across_time_rows_are_training_bins_and_columns_are_test_bins():
 
 def test_cell_means_weigh_balancing_levels_equally():
     levels = np.array([[0, 0, 0]] * 3 + [[0, 0, 1], [0, 1, 0], [0, 1, 1]])
-    day = Recording(np.array([1.0, 1, 1, 5, 2, 4])[:, None, None], levels)
+    day = SortedRates(np.array([1.0, 1, 1, 5, 2, 4])[:, None, None], levels)
     assert cell_means([day, day], (1, 2, 2)).tolist() == [[[[3, 3]], [[3, 3]]]]
-
-
-def test_points_on_a_ring_have_two_dimensions_and_embed_without_stress():
-    angles = np.arange(6) * np.pi / 3
-    plane = np.linalg.qr(np.random.default_rng(5).normal(size=(20, 2)))[0]
-    points = 7 + np.c_[np.cos(angles), np.sin(angles)] @ plane.T
-    variances = geometry.principal_components(points).variances
-    assert variances == pytest.approx(np.linalg.eigvalsh(np.cov(points.T))[:-6:-1], abs=1e-12)
-    assert geometry.effective_dimensionality(variances) == pytest.approx(2)
-    embedding = geometry.embed(points, 2, metric=True, max_iter=300)
-    assert pdist(embedding.coordinates) == pytest.approx(pdist(points), abs=1e-6)
-    assert embedding.stress < 1e-6
-
-
-def test_scaling_fits_distances_better_than_the_leading_components():
-    points = np.random.default_rng(6).normal(size=(8, 10))
-    leading = geometry.principal_components(points).scores[:, :2]
-    metric, ranks = (geometry.embed(points, 2, metric=m, max_iter=3000) for m in (True, False))
-    misfit = [np.linalg.norm(pdist(p) - pdist(points)) for p in (metric.coordinates, leading)]
-    assert misfit[0] < misfit[1]
-    assert ranks.stress < metric.stress

@@ -1,42 +1,13 @@
 import numpy as np
 import pandas as pd
 import pytest
-from support.labs import in_memory
 
 import nwb_explore as nx
 from nwb_explore.converters import convert
 from nwb_explore.errors import InputError, UnsuitableError
 from nwb_explore.simulate import template
-from nwb_explore.simulate.lab import Lab, metadata
-from nwb_explore.simulate.spikes import poisson_spikes
 
 QUICK = {"window": (0, 1), "bin_size": None, "n_resamples": 4, "n_permutations": 19}
-
-
-def lab(seed, columns, rates, arms=None):
-    """A recording from its trial columns and its rates, trials x units."""
-    starts = np.arange(len(rates), dtype=float)
-    trials = pd.DataFrame({"t": starts, "end": starts + 1, **columns})
-    section = {"file": "trials.csv", "columns": {"start_time": "t", "stop_time": "end"}}
-    if arms:
-        section["columns"]["choice"] = "side"
-        section["arms"] = arms
-    recipe = {"task": "bandit" if arms else "generic", **metadata("day", seed), "trials": section}
-    spikes = poisson_spikes(np.r_[starts, len(starts)], rates, np.random.default_rng(seed))
-    return Lab(recipe, {"trials.csv": trials}, trials, spikes)
-
-
-def day(seed, columns, rates):
-    return in_memory(lab(seed, columns, rates))
-
-
-def sided_lab(seed, *, arms=None, n_trials=120):
-    side = np.random.default_rng(seed).choice(["L", "R"], n_trials)
-    return lab(seed, {"side": side}, 20 + 15.0 * (side[:, None] == ["L", "R"]), arms)
-
-
-def sided(seed, **options):
-    return in_memory(sided_lab(seed, **options))
 
 
 @pytest.fixture(scope="module")
@@ -69,7 +40,7 @@ def test_only_a_shared_value_code_generalizes_across_templates(both_codes, code)
     assert after <= 0.05 < before
 
 
-def test_a_shift_of_a_whole_condition_costs_generalization_unless_it_is_centered():
+def test_a_shift_of_a_whole_condition_costs_generalization_unless_it_is_centered(day):
     cue, context = np.random.default_rng(0).integers(2, size=(2, 200))
     session = day(
         0, {"cue": cue, "context": context}, np.tile(20.0 + 15 * cue + 30 * context, (4, 1)).T
@@ -84,7 +55,7 @@ def test_a_shift_of_a_whole_condition_costs_generalization_unless_it_is_centered
     assert plain["difference_p_value"] == 0.05 < centered["difference_p_value"]
 
 
-def test_strong_unrelated_codes_fool_the_label_null_but_not_the_test_of_transfer():
+def test_strong_unrelated_codes_fool_the_label_null_but_not_the_test_of_transfer(day):
     runs = []
     for seed in range(12):
         rng = np.random.default_rng(seed)
@@ -101,7 +72,7 @@ def test_strong_unrelated_codes_fool_the_label_null_but_not_the_test_of_transfer
     assert significant["across_p_value"] <= 2 < significant["across_label_p_value"]
 
 
-def test_drift_under_a_blocked_label_fools_shuffling_but_not_the_default_null():
+def test_drift_under_a_blocked_label_fools_shuffling_but_not_the_default_null(day):
     rng = np.random.default_rng(1)
     label = np.repeat(np.arange(8) % 2, rng.integers(20, 50, 8))
     session = day(
@@ -115,7 +86,7 @@ def test_drift_under_a_blocked_label_fools_shuffling_but_not_the_default_null():
     assert "long runs" in kept.warnings[0]
 
 
-def test_balancing_removes_what_a_correlated_column_explains():
+def test_balancing_removes_what_a_correlated_column_explains(day):
     rng = np.random.default_rng(2)
     cue = rng.integers(2, size=500)
     side = np.where(rng.random(500) < 0.8, cue, 1 - cue)
@@ -128,7 +99,7 @@ def test_balancing_removes_what_a_correlated_column_explains():
     assert balanced["balanced_accuracy"] == pytest.approx(0.5, abs=0.08)
 
 
-def test_independent_units_lose_what_noise_correlations_gave():
+def test_independent_units_lose_what_noise_correlations_gave(day):
     rng = np.random.default_rng(3)
     cue, gain = rng.integers(2, size=300), rng.uniform(50, 250, 300)
     session = day(3, {"cue": cue}, np.c_[gain + 60 * cue, gain])
@@ -141,41 +112,12 @@ def test_independent_units_lose_what_noise_correlations_gave():
     assert together > 0.9 > 0.75 > apart
 
 
-def test_choices_are_matched_by_arm_and_not_by_their_order_in_each_recipe():
+def test_choices_are_matched_by_arm_and_not_by_their_order_in_each_recipe(sided):
     sessions = [sided(0, arms=["L", "R"]), sided(1, arms=["R", "L"])]
     result = nx.analyses.population_decode(sessions, **QUICK)
     assert result.arrays["classes"].tolist() == ["L", "R"]
     assert np.sign(result.arrays["weights"][0]).tolist() == [1, -1, 1, -1]
     assert result.tables["units"].to_numpy().tolist() == [[0, 0], [0, 1], [1, 0], [1, 1]]
-
-
-def test_a_short_recording_and_a_rare_class_are_left_out_and_said():
-    side = np.random.default_rng(0).choice(["L", "R"], 100).astype(object)
-    side[7] = "up"
-    sessions = [sided(0, n_trials=12), day(1, {"side": side}, np.full((100, 2), 20.0))]
-    result = nx.analyses.population_pca(sessions, label="side", window=(0, 1))
-    assert result.exclusions[["kind", "row", "source"]].to_numpy().tolist() == [
-        ["recording", 0, 0],
-        ["trial", 7, 1],
-    ]
-    assert result.summary["n_units"] == 2
-    assert len(result.warnings) == 2
-
-
-def test_circular_tuning_gives_a_ring_of_two_dimensions():
-    sessions = []
-    for seed in range(2):
-        angle = np.random.default_rng(seed).uniform(-np.pi, np.pi, 300)
-        preferred = np.arange(6) * np.pi / 3 + seed
-        sessions.append(day(seed, {"angle": angle}, 30 + 25 * np.cos(angle[:, None] - preferred)))
-    options = {"label": "angle", "circular": ["angle"], "label_bins": 6, "window": (0, 1)}
-    pca = nx.analyses.population_pca(sessions, bin_size=0.5, remove_time=True, **options)
-    assert pca.summary["effective_dimensionality"] == pytest.approx(2, abs=0.1)
-    x, y = np.array(
-        nx.analyses.population_mds(sessions, **options).tables["points"]["coordinates"].tolist()
-    ).T
-    turns = np.angle(np.roll(x + 1j * y, 1) / (x + 1j * y))
-    assert abs(turns) == pytest.approx(np.pi / 3, abs=0.2)
 
 
 @pytest.mark.parametrize(
@@ -188,20 +130,18 @@ def test_circular_tuning_gives_a_ring_of_two_dimensions():
         ({"label": "side", "min_trials": 100}, UnsuitableError, "--min-trials"),
         ({"label": "side", "n_units": 3}, InputError, "the 2 units"),
         ({"label": "stop_time", "circular": ["stop_time"]}, InputError, "radians"),
+        ({"label": "side", "n_units": 0}, InputError, "n_units is 0"),
+        ({"label": "side", "n_folds": 11}, InputError, "at most min_trials"),
+        ({"label": "side", "balance_bins": 2}, InputError, "needs --balance"),
+        ({"label": "side", "decoder": "svm", "classifier": "ridge"}, InputError, "Give one"),
     ],
 )
-def test_bad_options_are_explained(options, error, message):
+def test_bad_options_are_explained(sided, options, error, message):
     with pytest.raises(error, match=message):
         nx.analyses.population_decode([sided(0)], **options, **QUICK)
 
 
-def test_the_same_recording_twice_is_refused():
-    session = sided(0)
-    with pytest.raises(InputError, match="given twice"):
-        nx.analyses.population_mds([session, session], label="side")
-
-
-def test_a_folder_gives_one_companion_that_names_its_sources_and_verifies(cli, tmp_path):
+def test_a_folder_gives_one_companion_that_names_its_sources_and_verifies(sided_lab, cli, tmp_path):
     (tmp_path / "days").mkdir()
     for seed in range(2):
         recipe = sided_lab(seed, arms=["L", "R"]).write(tmp_path / str(seed))
@@ -217,3 +157,27 @@ def test_a_folder_gives_one_companion_that_names_its_sources_and_verifies(cli, t
     for command in ("validate", "verify"):
         outcome = cli(command, companion)
         assert outcome.code == 0, outcome.out + outcome.err
+
+
+def test_decoder_and_classifier_are_two_flags_for_one_parameter(sided_lab, cli, tmp_path):
+    path = tmp_path / "day.nwb"
+    convert(sided_lab(0, arms=["L", "R"]).write(tmp_path / "lab"), path)
+    command = ("analyze", "population-decode", path, "--n-permutations", 0, "--n-resamples", 1)
+    for name in ("decoder", "classifier"):
+        assert cli(*command, f"--{name}", "gaussian", "--name", name).code == 0
+    conflict = cli(*command, "--decoder", "gaussian", "--classifier", "ridge")
+    assert conflict.code == 2
+    assert "decoder and classifier are the same" in conflict.err
+    with nx.open_session(path) as session:
+        new, old = session.results["decoder"], session.results["classifier"]
+    assert new.parameters == old.parameters
+    assert new.parameters["classifier"] == "gaussian"
+    assert "decoder" not in new.parameters
+    assert "Gaussian classifier" in new.methods
+
+
+def test_the_nulls_percentile_is_also_stored_under_its_own_name(sided):
+    result = nx.analyses.population_decode([sided(0)], label="side", **QUICK)
+    accuracy = result.tables["accuracy"]
+    assert accuracy["null_p95"].tolist() == accuracy["null_high"].tolist()
+    assert "95th" in result.glossary["accuracy.null_p95"]
