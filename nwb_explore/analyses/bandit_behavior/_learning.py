@@ -38,6 +38,7 @@ GLOSSARY = {
     "prediction_error": "The reward less the chosen arm's expected reward [reward]",
     "arms": "The lab's code for each arm.",
 }
+ALIASES = {"estimates.value": "estimate"}
 
 
 @dataclass(frozen=True)
@@ -77,6 +78,10 @@ class Game:
         recorded = trials["choice"].to_numpy()
         return cls(rows, choices, rewards, blocks, len(session.arms), recorded, chosen.exclusions)
 
+    @property
+    def n_choices(self) -> int:
+        return int((self.choices >= 0).sum())
+
     def spread(self, values: NDArray[Any], fill: Any = np.nan) -> Any:
         """These trials' values as a column over all of the session's trials."""
         dtype = object if isinstance(fill, str) else float
@@ -88,9 +93,13 @@ class Game:
         """The chosen arm's entry on each trial; NaN for a miss."""
         return np.where(self.choices >= 0, per_arm[np.arange(len(per_arm)), self.choices], np.nan)
 
+    def explores(self, values: Floats) -> Bools:
+        """Which choices passed over the arm with the highest value."""
+        return self.of_chosen(values) < values.max(axis=1)
+
     def table(self, values: Floats, variables: dict[str, Any]) -> pd.DataFrame:
         """A model's variables over all trials, with each choice labelled by these values."""
-        explore = self.of_chosen(values) < values.max(axis=1)
+        explore = self.explores(values)
         states = np.select([self.choices < 0, explore], ["missed", "explore"], "exploit")
         columns = {"reward": self.rewards, **variables}
         columns["choice_probability"] = self.of_chosen(variables["probabilities"])
@@ -117,12 +126,13 @@ class Game:
     def start_warnings(self, initial_value: float) -> list[str]:
         """A delta rule that starts far from every reward fits worse than it could."""
         low, high = np.nanmin(self.rewards), np.nanmax(self.rewards)
-        if low == high or low <= initial_value <= high:
-            return []
-        return [
-            f"The delta rule's values start at {initial_value:g}, outside the rewards of {low:g} "
-            f"to {high:g}. --initial-value sets a likelier start."
-        ]
+        warnings = []
+        if low != high and not low <= initial_value <= high:
+            warnings.append(
+                f"The delta rule's values start at {initial_value:g}, outside the rewards of "
+                f"{low:g} to {high:g}. --initial-value sets a likelier start."
+            )
+        return warnings
 
 
 def parse_fix(fix: Sequence[str]) -> dict[str, float]:
@@ -185,7 +195,7 @@ class Fit:
     model: Any
     summary: dict[str, Any]
     parameters: pd.DataFrame
-    warnings: list[str]
+    at_bound: list[str]
 
     @classmethod
     def of(
@@ -220,27 +230,31 @@ class Fit:
             ],
             columns=["parameter", "value", "standard_error", "status", "at_bound"],
         )
+        return cls(model, summary, parameters, at_bound)
+
+    @property
+    def warnings(self) -> list[str]:
         warnings = []
-        if at_bound:
-            warnings.append(f"At a bound, so poorly determined: {listing(at_bound)}.")
-        if not summary["converged"]:
+        if self.at_bound:
+            warnings.append(f"At a bound, so poorly determined: {listing(self.at_bound)}.")
+        if not self.summary["converged"]:
             warnings.append(
                 "The search did not converge, and may have missed the best fit. Raise --n-starts."
             )
-        return cls(model, summary, parameters, warnings)
+        return warnings
 
     def methods(self, restart: bool) -> str:
         """How the model was fitted, for a paper."""
         held = self.parameters[self.parameters["status"] == "fixed"]
         fixed = [f"{row.parameter} = {row.value:g}" for row in held.itertuples()]
-        pooled = ""
+        text = "The model was fitted by maximum likelihood"
         if n_recordings := self.summary.get("n_recordings"):
-            pooled = (
+            text += (
                 f" to {counted(n_recordings, 'recording')}, each with its own {self.model._noise}"
             )
-        return (
-            f"The model was fitted by maximum likelihood{pooled}"
-            + (f", holding {listing(fixed)}" if fixed else "")
-            + ". Missed trials were not scored"
-            + (", and learning restarted at each block." if restart else ".")
-        )
+        if fixed:
+            text += f", holding {listing(fixed)}"
+        text += ". Missed trials were not scored"
+        if restart:
+            text += ", and learning restarted at each block"
+        return f"{text}."

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from nwb_explore.analyses.framework.declaration import Pooling, analysis
+from nwb_explore.analyses.framework.ranges import AtLeastOne, Finite
 from nwb_explore.core.result import Result
 from nwb_explore.core.session import Session
 from nwb_explore.errors import InputError, counted, listing, options
@@ -74,7 +75,7 @@ def _fit(games: list[Game], parameters: dict[str, Any]) -> dict[str, Any]:
         fits[name] = shared_fit(fit_games(model, games), len(games))
     return {
         "fits": fits,
-        "n_choices": sum((game.choices >= 0).sum() for game in games),
+        "n_choices": sum(game.n_choices for game in games),
         "n_recordings": len(games),
     }
 
@@ -90,14 +91,14 @@ def choice_models(
     session: Session,
     *,
     include: Sequence[str] = (),
-    initial_value: float = 0.0,
+    initial_value: Finite = 0.0,
     restart: bool = False,
-    n_starts: int = 10,
+    n_starts: AtLeastOne = 10,
     where: Sequence[str] = (),
     seed: int = 0,
     pooled: dict[str, Any] | None = None,
 ) -> Result:
-    """Compare the HMM, delta-rule and Kalman models, under each choice rule, on the same choices.
+    """Compare HMM, delta-rule and Kalman models of the same choices, under each choice rule.
 
     Parameters
     ----------
@@ -114,43 +115,49 @@ def choice_models(
         Use only trials that meet a condition, such as practice=0.
     seed
         Seeds the starts.
+
+    Returns
+    -------
+    Result
+        The summary has ``best_model`` and its ``bic_margin`` over the next. The table ``models``
+        has every model's log-likelihood, pseudo r-squared, AIC and BIC, best first, and after a
+        pooled fit, ``pooled_models`` has the same for all the recordings together.
     """
+    game = Game.read(session, where, restart)
+    included = _stored_fits(session, include, game)
     settings = {"initial_value": initial_value, "n_starts": n_starts, "seed": seed}
-    game, shared = Game.read(session, where, restart), pooled["fits"] if pooled else {}
-    stored = _stored_fits(session, include, game)
+    fits = _own_fits(game, settings, shared=pooled["fits"] if pooled else {})
+    ranking = _ranked(fits | included, game.n_choices, game.n_arms)
+    best, margin = _winner(ranking)
+    summary = {"best_model": best, "bic_margin": margin, "n_choices": game.n_choices}
+    tables, scope = {"models": ranking}, f"{game.n_choices:,} choices"
+    if pooled:
+        ranking = tables["pooled_models"] = _ranked(
+            pooled["fits"], pooled["n_choices"], game.n_arms
+        )
+        best, _ = _winner(ranking)
+        summary |= {"pooled_best_model": best, "n_recordings": pooled["n_recordings"]}
+        scope = f"{pooled['n_choices']:,} choices in {counted(pooled['n_recordings'], 'recording')}"
+    return Result(
+        summary,
+        tables,
+        exclusions=game.exclusions,
+        warnings=game.warnings + game.start_warnings(initial_value) + _fit_warnings(ranking),
+        finding=_finding(ranking, scope),
+        methods=_methods(scope, initial_value, restart=restart, is_pooled=bool(pooled)),
+    )
+
+
+def _own_fits(
+    game: Game, settings: dict[str, Any], shared: dict[str, dict[str, Any]]
+) -> dict[str, dict[str, Any]]:
+    """Each model's fit to this recording, holding any parameters that a pooled fit shares."""
     chain = shared.get("hmm") or _fit_hmm([game], settings)
     own = ExploreExploitHMM.from_transitions(chain["transition_matrix"]).score(game.choices)
     fits = {"hmm": chain | {"log_likelihood": own}}
     for name, model in _learners(settings).items():
         fits[name] = Fit.of(model, game, shared.get(name)).summary
-    n_choices = int((game.choices >= 0).sum())
-    tables = {"models": _ranked(fits | stored, n_choices, game.n_arms)}
-    table, scope = tables["models"], f"{n_choices:,} choices"
-    summary = {
-        "best_model": table["model"][0],
-        "bic_margin": table["delta_bic"][1],
-        "n_choices": n_choices,
-    }
-    if pooled:
-        table = tables["pooled_models"] = _ranked(shared, pooled["n_choices"], game.n_arms)
-        scope = f"{pooled['n_choices']:,} choices in {counted(pooled['n_recordings'], 'recording')}"
-        summary |= {"pooled_best_model": table["model"][0], "n_recordings": pooled["n_recordings"]}
-    unsettled = table.loc[~table["converged"], "model"].tolist()
-    return Result(
-        summary,
-        tables,
-        exclusions=game.exclusions,
-        warnings=game.warnings
-        + game.start_warnings(initial_value)
-        + [f"Did not converge: {listing(unsettled)}. Raise --n-starts."] * bool(unsettled),
-        finding=f"Of {len(table)} models of {scope}, {table['model'][0]} had the lowest BIC, "
-        f"{table['delta_bic'][1]:.1f} below {table['model'][1]}.",
-        methods=f"Random choice, the explore/exploit HMM, delta-rule learning from values of "
-        f"{initial_value:g} and a Kalman filter, the last two under several choice rules, were "
-        f"fitted by maximum likelihood to the same {scope} and compared by BIC (k ln n - 2 ln L)."
-        + " Recordings shared every parameter but beta or epsilon." * bool(pooled)
-        + " The delta rule and the filter restarted at each block." * restart,
-    )
+    return fits
 
 
 def _stored_fits(session: Session, names: Sequence[str], game: Game) -> dict[str, dict[str, Any]]:
@@ -187,3 +194,37 @@ def _ranked(fits: dict[str, dict[str, Any]], n_choices: int, n_arms: int) -> pd.
     table["bic"] = [bic(total, size, n_choices) for _, total, size, _ in rows]
     table["delta_bic"] = table["bic"] - table["bic"].min()
     return table.sort_values("bic", kind="stable", ignore_index=True)
+
+
+def _winner(ranking: pd.DataFrame) -> tuple[str, float]:
+    """The best model, and how much higher the next one's BIC is."""
+    best, runner_up = ranking.head(2).itertuples()
+    return best.model, runner_up.delta_bic
+
+
+def _fit_warnings(ranking: pd.DataFrame) -> list[str]:
+    warnings = []
+    if unsettled := ranking.loc[~ranking["converged"], "model"].tolist():
+        warnings.append(f"Did not converge: {listing(unsettled)}. Raise --n-starts.")
+    return warnings
+
+
+def _finding(ranking: pd.DataFrame, scope: str) -> str:
+    best, runner_up = ranking.head(2).itertuples()
+    return (
+        f"Of {len(ranking)} models of {scope}, {best.model} had the lowest BIC, "
+        f"{runner_up.delta_bic:.1f} below {runner_up.model}."
+    )
+
+
+def _methods(scope: str, initial_value: float, *, restart: bool, is_pooled: bool) -> str:
+    text = (
+        "Random choice, the explore/exploit HMM, delta-rule learning from values of "
+        f"{initial_value:g} and a Kalman filter, the last two under several choice rules, were "
+        f"fitted by maximum likelihood to the same {scope} and compared by BIC (k ln n - 2 ln L)."
+    )
+    if is_pooled:
+        text += " Recordings shared every parameter but beta or epsilon."
+    if restart:
+        text += " The delta rule and the filter restarted at each block."
+    return text

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from nwb_explore.analyses.framework.declaration import Pooling, analysis
+from nwb_explore.analyses.framework.ranges import AtLeastOne
 from nwb_explore.analyses.framework.selection import Selection
 from nwb_explore.core.result import Result
 from nwb_explore.core.session import Session
@@ -88,7 +89,7 @@ def hmm(
     session: Session,
     *,
     tied: bool = True,
-    n_starts: int = 10,
+    n_starts: AtLeastOne = 10,
     where: Sequence[str] = (),
     seed: int = 0,
     pooled: dict[str, Any] | None = None,
@@ -105,82 +106,137 @@ def hmm(
         Use only trials that meet a condition, such as practice=0.
     seed
         Seeds the starts.
+
+    Returns
+    -------
+    Result
+        The summary has ``explore_fraction``, ``p_stay_explore``, ``p_stay_exploit`` and
+        ``log_likelihood``. The table ``states`` has each trial's label and its posterior of
+        explore, and the array ``transition_matrix`` is the fitted model.
+
+    Examples
+    --------
+    >>> states = nx.analyses.hmm(session).tables["states"]
+    >>> list(states.columns)
+    ['trial', 'state', 'exploited_arm', 'p_explore', 'choice']
+    >>> len(states) == session.n_trials
+    True
     """
     chosen, choices = _choices(session, where)
-    n_arms, made = len(session.arms), choices[chosen.trials]
-    fit = pooled or _fit(
-        [(choices, session.arms)], {"tied": tied, "n_starts": n_starts, "seed": seed}
-    )
+    settings = {"tied": tied, "n_starts": n_starts, "seed": seed}
+    fit = pooled or _fit([(choices, session.arms)], settings)
     model = ExploreExploitHMM.from_transitions(fit["transition_matrix"])
-    path, log_likelihood = model.predict(choices), model.score(choices)
-    recorded = chosen.column("choice").to_numpy()
-    flags = _flags(made, session.arms)
-    exploited = np.unique(path[path > 0] - 1) if path.max() > 0 else np.arange(n_arms)
+    states = _label(model, choices, recorded=chosen.column("choice").to_numpy())
+    doubts = _choice_warnings(choices[chosen.trials], session.arms)
     summary = {
-        "log_likelihood": log_likelihood,
-        "p_stay_explore": model.p_stay_explore_,
-        "p_stay_exploit": model.p_stay_exploit_[exploited].mean(),
-        "explore_fraction": np.mean(path[chosen.trials] == 0),
-        "n_choices": len(made),
+        "log_likelihood": model.score(choices),
+        **_state_summary(model, states.iloc[chosen.trials]),
         "converged": fit["converged"],
-        "identifiable": not flags,
-        "n_parameters": fit["n_parameters"],
+        "identifiable": not doubts,
+        **_fit_summary(fit, is_pooled=bool(pooled)),
     }
-    criterion = bic(fit["log_likelihood"], fit["n_parameters"], fit["n_choices"])
-    if pooled:
-        summary["pooled_log_likelihood"] = fit["log_likelihood"]
-        summary["pooled_bic"] = criterion
-        summary["n_recordings"] = fit["n_recordings"]
-    else:
-        summary["bic"] = criterion
-    states = {
-        "trial": np.arange(len(choices)),
-        "state": np.select(
-            [path == 0, path > 0, recorded < 0], ["explore", "exploit", "missed"], "excluded"
-        ),
-        "exploited_arm": np.maximum(path - 1, -1),
-        "p_explore": model.predict_proba(choices)[:, 0],
-        "choice": recorded,
-    }
-    shared = f" to {counted(fit['n_recordings'], 'recording')} together" if pooled else ""
-    filtered = " and filtered" if len(made) < (recorded >= 0).sum() else ""
     return Result(
         summary,
-        {"states": pd.DataFrame(states)},
-        {
-            "transition_matrix": model.transition_matrix_,
-            "emission_matrix": np.vstack([np.full(n_arms, 1 / n_arms), np.eye(n_arms)]),
-            "initial_probabilities": np.eye(n_arms + 1)[0],
-            "arms": session.arms,
-        },
+        {"states": states},
+        _model_arrays(model, session.arms),
         exclusions=chosen.exclusions,
-        warnings=flags + _fit_warnings(model.transition_matrix_, fit["converged"]),
-        finding=f"{summary['explore_fraction']:.1%} of {len(made):,} choices were exploratory; "
-        f"explore persisted with probability {summary['p_stay_explore']:.3f} and exploit with "
-        f"{summary['p_stay_exploit']:.3f}.",
-        methods=f"Choices were modelled with a hidden Markov model with one explore state, which "
-        f"emits the {n_arms} arms equally, and one exploit state for each arm, which emits that "
-        f"arm alone and is reached only through explore. Transitions were "
-        f"{'tied' if tied else 'free'} across arms, the first choice was taken as explore, and "
-        f"missed{filtered} trials were left out, joining the choices on either side. The "
-        f"model was fitted{shared} by Baum-Welch from {counted(n_starts, 'start')}, and choices "
-        "were labelled by the Viterbi path.",
+        warnings=doubts + _fit_warnings(model.transition_matrix_, fit["converged"]),
+        finding=_finding(summary),
+        methods=_methods(states, len(session.arms), settings, pooled),
     )
 
 
-def _flags(made: Ints, arms: Sequence[str]) -> list[str]:
+def _label(model: ExploreExploitHMM, choices: Ints, recorded: Ints) -> pd.DataFrame:
+    """Every trial's state. ``recorded`` tells a miss from a choice that was filtered out."""
+    path = model.predict(choices)
+    return pd.DataFrame(
+        {
+            "trial": np.arange(len(choices)),
+            "state": np.select(
+                [path == 0, path > 0, recorded < 0], ["explore", "exploit", "missed"], "excluded"
+            ),
+            "exploited_arm": np.maximum(path - 1, -1),
+            "p_explore": model.predict_proba(choices)[:, 0],
+            "choice": recorded,
+        }
+    )
+
+
+def _state_summary(model: ExploreExploitHMM, labelled: pd.DataFrame) -> dict[str, Any]:
+    exploited = np.unique(labelled.loc[labelled["state"] == "exploit", "exploited_arm"])
+    stays = model.p_stay_exploit_[exploited] if len(exploited) else model.p_stay_exploit_
+    return {
+        "p_stay_explore": model.p_stay_explore_,
+        "p_stay_exploit": stays.mean(),
+        "explore_fraction": (labelled["state"] == "explore").mean(),
+        "n_choices": len(labelled),
+    }
+
+
+def _fit_summary(fit: dict[str, Any], *, is_pooled: bool) -> dict[str, Any]:
+    criterion = bic(fit["log_likelihood"], fit["n_parameters"], fit["n_choices"])
+    if not is_pooled:
+        return {"n_parameters": fit["n_parameters"], "bic": criterion}
+    return {
+        "n_parameters": fit["n_parameters"],
+        "pooled_log_likelihood": fit["log_likelihood"],
+        "pooled_bic": criterion,
+        "n_recordings": fit["n_recordings"],
+    }
+
+
+def _model_arrays(model: ExploreExploitHMM, arms: Sequence[str]) -> dict[str, Any]:
+    n_arms = len(arms)
+    return {
+        "transition_matrix": model.transition_matrix_,
+        "emission_matrix": np.vstack([np.full(n_arms, 1 / n_arms), np.eye(n_arms)]),
+        "initial_probabilities": np.r_[1.0, np.zeros(n_arms)],
+        "arms": arms,
+    }
+
+
+def _choice_warnings(made: Ints, arms: Sequence[str]) -> list[str]:
+    """Why these choices cannot identify the model."""
+    warnings = []
     if len(set(made)) == 1:
-        return ["The subject never switches, so the choices say nothing about exploration."]
-    unchosen = [arm for i, arm in enumerate(arms) if i not in made]
-    return [
-        f"Never chosen: {listing(unchosen)}. Explore still assumes that all arms are equally "
-        f"likely."
-    ] * bool(unchosen)
+        warnings.append("The subject never switches, so the choices say nothing about exploration.")
+    elif unchosen := [arm for i, arm in enumerate(arms) if i not in made]:
+        warnings.append(
+            f"Never chosen: {listing(unchosen)}. Explore still assumes that all arms are equally "
+            "likely."
+        )
+    return warnings
 
 
 def _fit_warnings(transitions: Floats, converged: bool) -> list[str]:
     stays = np.diag(transitions)
-    warnings = [] if converged else ["Baum-Welch did not converge."]
+    warnings = []
+    if not converged:
+        warnings.append("Baum-Welch did not converge.")
     if (np.minimum(stays, 1 - stays) < _NEAR_BOUND).any():
         warnings.append("A probability of remaining in a state is at its bound of 0 or 1.")
     return warnings
+
+
+def _finding(summary: dict[str, Any]) -> str:
+    return (
+        f"{summary['explore_fraction']:.1%} of {summary['n_choices']:,} choices were exploratory; "
+        f"explore persisted with probability {summary['p_stay_explore']:.3f} and exploit with "
+        f"{summary['p_stay_exploit']:.3f}."
+    )
+
+
+def _methods(
+    states: pd.DataFrame, n_arms: int, settings: dict[str, Any], pooled: dict[str, Any] | None
+) -> str:
+    left_out = "missed and filtered" if (states["state"] == "excluded").any() else "missed"
+    shared = f" to {counted(pooled['n_recordings'], 'recording')} together" if pooled else ""
+    return (
+        "Choices were modelled with a hidden Markov model with one explore state, which emits the "
+        f"{n_arms} arms equally, and one exploit state for each arm, which emits that arm alone "
+        "and is reached only through explore. Transitions were "
+        f"{'tied' if settings['tied'] else 'free'} across arms, the first choice was taken as "
+        f"explore, and {left_out} trials were left out, joining the choices on either side. The "
+        f"model was fitted{shared} by Baum-Welch from {counted(settings['n_starts'], 'start')}, "
+        "and choices were labelled by the Viterbi path."
+    )

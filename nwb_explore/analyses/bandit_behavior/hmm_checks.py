@@ -1,16 +1,17 @@
 """Is exploration as random as the HMM assumes, or does it avoid the last exploited arm?"""
 
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from nwb_explore.analyses.framework.declaration import analysis
+from nwb_explore.analyses.framework.ranges import AtLeastOne
 from nwb_explore.core.result import Result
 from nwb_explore.core.session import Session
-from nwb_explore.errors import InputError, counted
+from nwb_explore.errors import counted
 from nwb_explore.messages import progress
-from nwb_explore.models._types import Floats
+from nwb_explore.models._types import Floats, Ints
 from nwb_explore.models.bandit_behavior.explore_information import (
     explore_counts,
     mutual_information,
@@ -43,6 +44,18 @@ GLOSSARY = {
     "each [probability]",
 }
 
+_NULL_WORDS = {
+    "simulate": "recordings simulated from each fitted model and labelled afresh",
+    "redraw": "explore choices redrawn at their observed frequencies, with and without that arm",
+}
+
+
+class _Rivals(NamedTuple):
+    """The two accounts of exploration, fitted to the same choices."""
+
+    random: ExploreExploitHMM
+    biased: BiasedExploreHMM
+
 
 @analysis(
     tasks=["bandit"],
@@ -56,8 +69,8 @@ def hmm_checks(
     session: Session,
     *,
     null: Literal["simulate", "redraw"] = "simulate",
-    n_bootstraps: int = 200,
-    n_starts: int = 10,
+    n_bootstraps: AtLeastOne = 200,
+    n_starts: AtLeastOne = 10,
     hmm_result: str = "hmm",
     seed: int = 0,
 ) -> Result:
@@ -76,83 +89,61 @@ def hmm_checks(
         The stored HMM to check. Its trials, and whether it is tied, carry over.
     seed
         Seeds the starts and the draws.
+
+    Returns
+    -------
+    Result
+        The summary has ``biased_delta_bic``, and the ``mutual_information`` between the last
+        exploited arm and explore choices, with ``random_p_value`` and ``biased_p_value``. The table
+        ``models`` compares the two HMMs, and the arrays hold the draws from both nulls.
     """
-    if n_bootstraps < 1:
-        raise InputError("n_bootstraps must be at least 1.")
-    stored, n_arms, rng = (
-        hmm.stored(session, hmm_result),
-        len(session.arms),
-        np.random.default_rng(seed),
-    )
-    labelled = stored.tables["states"].query("state in ('explore', 'exploit')")
-    choices, tied = (
-        session.trials["choice"].to_numpy()[labelled["trial"]],
-        stored.parameters["tied"],
-    )
-    # Both are fitted here, since a pooled HMM would be no match for this recording's own rival.
-    labeller = ExploreExploitHMM(n_arms, tied=tied, n_starts=n_starts, random_state=rng)
-    rival = BiasedExploreHMM(n_arms, tied=tied, n_starts=n_starts, random_state=rng)
-    models: dict[str, ExploreExploitHMM | BiasedExploreHMM]
-    models = {"random": labeller.fit(choices), "biased": rival.fit(choices)}
-    table = _compare(models, len(choices))
-    counts = explore_counts(choices, labeller.predict(choices), n_arms)
-    observed = float(mutual_information(counts))
-    summary = {
-        "biased_delta_bic": table["bic"][1] - table["bic"][0],
-        "biased_delta_aic": table["aic"][1] - table["aic"][0],
-        "mutual_information": observed,
-        "n_choices": len(choices),
-        "n_explore_choices": counts.sum(),
-        "converged": table["converged"].all(),
-    }
-    arrays: dict[str, Any] = {
+    stored, rng = hmm.stored(session, hmm_result), np.random.default_rng(seed)
+    choices, n_arms = _labelled_choices(session, stored), len(session.arms)
+    rivals = _fit_rivals(choices, n_arms, stored.parameters["tied"], n_starts, rng)
+    comparison = _compare(rivals, len(choices))
+    counts = explore_counts(choices, rivals.random.predict(choices), n_arms)
+    summary = _summary(comparison, counts, len(choices))
+    arrays = {
         "explore_counts": counts,
-        "biased_transition_matrix": rival.transition_matrix_,
+        "biased_transition_matrix": rivals.biased.transition_matrix_,
     }
-    warnings = [] if summary["converged"] else ["Baum-Welch did not converge."]
-    finding = f"The biased HMM's BIC was {summary['biased_delta_bic']:+.1f} from the HMM's"
-    if np.count_nonzero(counts.sum(axis=1)) < 2:
-        summary["mutual_information"] = np.nan
-        warnings.append(
-            "Exploration follows fewer than 2 exploited arms, so there is no information to test."
-        )
-    else:
-        for name, model in models.items():
-            if null == "simulate":
-                draws = _relabelled(model, labeller, len(choices), n_bootstraps, rng)
-            else:
-                draws = mutual_information(
-                    redrawn_counts(counts, n_bootstraps, rng, biased=name == "biased")
-                )
-            arrays[f"{name}_null"] = draws[np.isfinite(draws)]
-        summary |= _tests(observed, arrays["random_null"], arrays["biased_null"])
-        finding += (
-            f"; the last exploited arm told {observed:.3f} bits about explore choices (p = "
-            f"{summary['random_p_value']:.3g} against random and {summary['biased_p_value']:.3g} "
-            "against biased exploration)"
-        )
-    how = {
-        "simulate": "recordings simulated from each fitted model and labelled afresh",
-        "redraw": "explore choices redrawn at their observed frequencies, with and without that "
-        "arm",
-    }
+    if _is_testable(counts):
+        if null == "simulate":
+            nulls = _simulated_nulls(rivals, len(choices), n_bootstraps, rng)
+        else:
+            nulls = _redrawn_nulls(counts, n_bootstraps, rng)
+        summary |= _tests(summary["mutual_information"], nulls["random_null"], nulls["biased_null"])
+        arrays |= nulls
     return Result(
         summary,
-        {"models": table},
+        {"models": comparison},
         arrays,
         exclusions=stored.exclusions,
-        warnings=warnings,
-        finding=f"{finding}.",
+        warnings=_warnings(summary["converged"], counts),
+        finding=_finding(summary),
         methods="The HMM was compared by BIC with one in which each exploit state has its own "
         "explore state, which never emits the exploited arm. The mutual information between the "
         "last exploited arm and explore choices was compared with that in "
-        f"{counted(n_bootstraps, 'set')} of {how[null]}.",
+        f"{counted(n_bootstraps, 'set')} of {_NULL_WORDS[null]}.",
     )
 
 
-def _compare(
-    models: dict[str, ExploreExploitHMM | BiasedExploreHMM], n_choices: int
-) -> pd.DataFrame:
+def _labelled_choices(session: Session, stored: Result) -> Ints:
+    labelled = stored.tables["states"].query("state in ('explore', 'exploit')")
+    return session.trials["choice"].to_numpy()[labelled["trial"]]
+
+
+def _fit_rivals(
+    choices: Ints, n_arms: int, tied: bool, n_starts: int, rng: np.random.Generator
+) -> _Rivals:
+    """Both are fitted here, since a pooled HMM would be no match for this recording's own rival."""
+    return _Rivals(
+        ExploreExploitHMM(n_arms, tied=tied, n_starts=n_starts, random_state=rng).fit(choices),
+        BiasedExploreHMM(n_arms, tied=tied, n_starts=n_starts, random_state=rng).fit(choices),
+    )
+
+
+def _compare(rivals: _Rivals, n_choices: int) -> pd.DataFrame:
     rows = [
         {
             "model": name,
@@ -162,9 +153,42 @@ def _compare(
             "bic": bic(model.log_likelihood_, model.n_parameters_, n_choices),
             "converged": model.converged_,
         }
-        for name, model in models.items()
+        for name, model in rivals._asdict().items()
     ]
     return pd.DataFrame(rows)
+
+
+def _is_testable(counts: Ints) -> bool:
+    """Whether exploration follows at least 2 exploited arms."""
+    return bool(np.count_nonzero(counts.sum(axis=1)) >= 2)
+
+
+def _summary(comparison: pd.DataFrame, counts: Ints, n_choices: int) -> dict[str, Any]:
+    scores = comparison.set_index("model")
+    return {
+        "biased_delta_bic": scores["bic"]["biased"] - scores["bic"]["random"],
+        "biased_delta_aic": scores["aic"]["biased"] - scores["aic"]["random"],
+        "mutual_information": float(mutual_information(counts)) if _is_testable(counts) else np.nan,
+        "n_choices": n_choices,
+        "n_explore_choices": counts.sum(),
+        "converged": scores["converged"].all(),
+    }
+
+
+def _redrawn_nulls(counts: Ints, n_draws: int, rng: np.random.Generator) -> dict[str, Floats]:
+    return {
+        "random_null": mutual_information(redrawn_counts(counts, n_draws, rng, biased=False)),
+        "biased_null": mutual_information(redrawn_counts(counts, n_draws, rng, biased=True)),
+    }
+
+
+def _simulated_nulls(
+    rivals: _Rivals, n_choices: int, n_draws: int, rng: np.random.Generator
+) -> dict[str, Floats]:
+    return {
+        "random_null": _relabelled(rivals.random, rivals.random, n_choices, n_draws, rng),
+        "biased_null": _relabelled(rivals.biased, rivals.random, n_choices, n_draws, rng),
+    }
 
 
 def _relabelled(
@@ -179,9 +203,9 @@ def _relabelled(
     for draw in progress(range(n_draws), "Simulating"):
         choices = model.simulate(n_choices, random_state=rng)[0]
         counts = explore_counts(choices, labeller.predict(choices), n_arms)
-        if np.count_nonzero(counts.sum(axis=1)) > 1:
+        if _is_testable(counts):
             draws[draw] = mutual_information(counts)
-    return draws
+    return draws[np.isfinite(draws)]
 
 
 def _tests(observed: float, random: Floats, biased: Floats) -> dict[str, float]:
@@ -191,3 +215,25 @@ def _tests(observed: float, random: Floats, biased: Floats) -> dict[str, float]:
         "random_p_value": float(permutation_p(observed, random, "greater")),
         "biased_p_value": float(permutation_p(observed, biased, "less")),
     }
+
+
+def _warnings(converged: bool, counts: Ints) -> list[str]:
+    warnings = []
+    if not converged:
+        warnings.append("Baum-Welch did not converge.")
+    if not _is_testable(counts):
+        warnings.append(
+            "Exploration follows fewer than 2 exploited arms, so there is no information to test."
+        )
+    return warnings
+
+
+def _finding(summary: dict[str, Any]) -> str:
+    text = f"The biased HMM's BIC was {summary['biased_delta_bic']:+.1f} from the HMM's"
+    if "random_p_value" in summary:
+        text += (
+            f"; the last exploited arm told {summary['mutual_information']:.3f} bits about explore "
+            f"choices (p = {summary['random_p_value']:.3g} against random and "
+            f"{summary['biased_p_value']:.3g} against biased exploration)"
+        )
+    return f"{text}."

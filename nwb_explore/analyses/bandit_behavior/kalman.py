@@ -7,8 +7,10 @@ import numpy as np
 import pandas as pd
 
 from nwb_explore.analyses.framework.declaration import Pooling, analysis
+from nwb_explore.analyses.framework.ranges import AtLeastOne
 from nwb_explore.core.result import Result
 from nwb_explore.core.session import Session
+from nwb_explore.models._types import Floats
 from nwb_explore.models.learners.kalman import KalmanBandit
 from nwb_explore.plots.bandit_behavior.learning import plot_arm_values, plot_choice_calibration
 
@@ -41,6 +43,11 @@ GLOSSARY = _learning.GLOSSARY | {
 }
 
 _STATES = ["explore", "exploit"]
+_RULE_WORDS = {
+    "softmax": "the softmax rule",
+    "epsilon-greedy": "the epsilon-greedy rule",
+    "bonus": "softmax and an uncertainty bonus",
+}
 
 
 def _model(parameters: dict[str, Any]) -> KalmanBandit:
@@ -69,6 +76,7 @@ def _fit(games: list[Game], parameters: dict[str, Any]) -> dict[str, Any]:
     glossary=GLOSSARY,
     types={"variables": "ModelVariables"},
     pooling=Pooling(_gather, _fit),
+    aliases=_learning.ALIASES,
 )
 def kalman(
     session: Session,
@@ -77,13 +85,13 @@ def kalman(
     perseveration: bool = False,
     fix: Sequence[str] = (),
     restart: bool = False,
-    n_starts: int = 10,
+    n_starts: AtLeastOne = 10,
     hmm_result: str = "hmm",
     where: Sequence[str] = (),
     seed: int = 0,
     pooled: dict[str, Any] | None = None,
 ) -> Result:
-    """Fit a Kalman filter to the choices, and label those that pass over the best arm as explore.
+    """Fit a Kalman filter, and label choices that pass over the best arm as explore.
 
     Parameters
     ----------
@@ -104,61 +112,47 @@ def kalman(
         Use only trials that meet a condition, such as practice=0. The model never sees the others.
     seed
         Seeds the starts.
+
+    Returns
+    -------
+    Result
+        The summary has each parameter, ``pseudo_r2``, ``bic``, ``explore_fraction`` and
+        ``hmm_kappa``. The table ``variables`` has each trial's label, means, uncertainties and
+        prediction error, ``estimates`` the parameters with their standard errors, and ``agreement``
+        the labels counted against the HMM's.
     """
     game = Game.read(session, where, restart)
     settings = {"rule": rule, "perseveration": perseveration, "fix": fix}
     fit = Fit.of(_model(settings | {"n_starts": n_starts, "seed": seed}), game, pooled)
-    known = fit.model.variables(game.choices, game.rewards, blocks=game.blocks)
-    table = game.table(known["means"], known)
-    explore = (table["state"] == "explore").to_numpy()[game.rows]
-    summary = fit.summary | {"explore_fraction": explore.sum() / fit.summary["n_choices"]}
-    if rule == "bonus":
-        worth = known["means"] + summary["bonus"] * known["uncertainties"]
-        best = game.of_chosen(worth) == worth.max(axis=1)
-        summary["bonus_explained_fraction"] = best[explore].mean() if explore.any() else np.nan
-    agreement = _agreement(
-        table["state"], hmm.stored(session, hmm_result).tables["states"]["state"]
-    )
-    summary |= _agreement_scores(agreement)
-    warnings = game.warnings + fit.warnings + _scale_warnings(fix, summary["observation_sd"])
-    if not np.nanmin(game.rewards) <= np.median(known["means"]) <= np.nanmax(game.rewards):
-        warnings.append(
-            "The fitted means mostly lie outside the rewards' range, so they describe a habit of "
-            "staying or switching, not beliefs about payoffs. Try --perseveration, or --fix center."
-        )
-    alike = f", and {summary['hmm_agreement']:.1%} had the same label as in the HMM"
-    if (n_shared := agreement["n_choices"].sum()) < summary["n_choices"]:
-        warnings.append(
-            f'"{hmm_result}" labels only {n_shared:,} of these choices, and the agreement counts '
-            "those alone. Give both the same --where."
-        )
-    choice_rule = "softmax and an uncertainty bonus" if rule == "bonus" else f"the {rule} rule"
+    beliefs = fit.model.variables(game.choices, game.rewards, blocks=game.blocks)
+    variables = game.table(beliefs["means"], beliefs)
+    hmm_states = hmm.stored(session, hmm_result).tables["states"]
+    agreement = _agreement(variables["state"], hmm_states["state"])
+    summary = fit.summary | _exploration(game, fit, beliefs) | _agreement_scores(agreement)
     return Result(
         summary,
-        {"variables": table, "estimates": fit.parameters, "agreement": agreement},
+        {"variables": variables, "estimates": fit.parameters, "agreement": agreement},
         {"arms": session.arms},
         exclusions=game.exclusions,
-        warnings=warnings,
-        finding=f"A Kalman filter with {choice_rule} fitted {summary['n_choices']:,} choices with "
-        f"a pseudo r-squared of {summary['pseudo_r2']:.3f}; {summary['explore_fraction']:.1%} were "
-        f"exploratory{alike if n_shared else ''}.",
-        methods="Each arm's payoff was tracked by a Kalman filter that assumes a decaying Gaussian "
-        f"random walk, and arms were chosen by {choice_rule}"
-        f"{', with perseveration' * perseveration}. {fit.methods(restart)} A choice was labelled "
-        "exploratory when its arm's mean was below the highest.",
+        warnings=game.warnings
+        + fit.warnings
+        + _scale_warnings(fix, summary["observation_sd"])
+        + _belief_warnings(game, beliefs["means"])
+        + _agreement_warnings(agreement, game.n_choices, hmm_result),
+        finding=_finding(summary, rule),
+        methods=_methods(fit, restart),
     )
 
 
-def _scale_warnings(fix: Sequence[str], observation_sd: float) -> list[str]:
-    """The gain depends on the ratios of the SDs, and one of them may have been left to chance."""
-    fixed = parse_fix(fix)
-    sds = [name for name in ("diffusion_sd", "initial_sd") if fixed.get(name)]
-    if not sds or "observation_sd" in fixed:
-        return []
-    return [
-        f"The effect of {' and '.join(sds)} depends on observation_sd, which was set to "
-        f"{observation_sd:g} from the size of the rewards. Fix that too."
-    ]
+def _exploration(game: Game, fit: Fit, beliefs: dict[str, Floats]) -> dict[str, float]:
+    """How often the best mean was passed over, and how often a bonus accounts for that."""
+    explore = game.explores(beliefs["means"])
+    shares = {"explore_fraction": explore.sum() / game.n_choices}
+    if fit.model.rule == "bonus":
+        worth = beliefs["means"] + fit.summary["bonus"] * beliefs["uncertainties"]
+        best = game.of_chosen(worth) == worth.max(axis=1)
+        shares["bonus_explained_fraction"] = best[explore].mean() if explore.any() else np.nan
+    return shares
 
 
 def _agreement(ours: pd.Series, theirs: pd.Series) -> pd.DataFrame:
@@ -172,3 +166,58 @@ def _agreement_scores(agreement: pd.DataFrame) -> dict[str, float]:
         shares = counts / counts.sum()
         observed, expected = np.trace(shares), shares.sum(axis=0) @ shares.sum(axis=1)
         return {"hmm_agreement": observed, "hmm_kappa": (observed - expected) / (1 - expected)}
+
+
+def _scale_warnings(fix: Sequence[str], observation_sd: float) -> list[str]:
+    """The gain depends on the ratios of the SDs, and one of them may have been left to chance."""
+    fixed = parse_fix(fix)
+    sds = [name for name in ("diffusion_sd", "initial_sd") if fixed.get(name)]
+    warnings = []
+    if sds and "observation_sd" not in fixed:
+        warnings.append(
+            f"The effect of {' and '.join(sds)} depends on observation_sd, which was set to "
+            f"{observation_sd:g} from the size of the rewards. Fix that too."
+        )
+    return warnings
+
+
+def _belief_warnings(game: Game, means: Floats) -> list[str]:
+    warnings = []
+    if not np.nanmin(game.rewards) <= np.median(means) <= np.nanmax(game.rewards):
+        warnings.append(
+            "The fitted means mostly lie outside the rewards' range, so they describe a habit of "
+            "staying or switching, not beliefs about payoffs. Try --perseveration, or --fix center."
+        )
+    return warnings
+
+
+def _agreement_warnings(agreement: pd.DataFrame, n_choices: int, hmm_result: str) -> list[str]:
+    warnings = []
+    if (n_shared := agreement["n_choices"].sum()) < n_choices:
+        warnings.append(
+            f'"{hmm_result}" labels only {n_shared:,} of these choices, and the agreement counts '
+            "those alone. Give both the same --where."
+        )
+    return warnings
+
+
+def _finding(summary: dict[str, Any], rule: str) -> str:
+    text = (
+        f"A Kalman filter with {_RULE_WORDS[rule]} fitted {summary['n_choices']:,} choices with a "
+        f"pseudo r-squared of {summary['pseudo_r2']:.3f}; {summary['explore_fraction']:.1%} were "
+        "exploratory"
+    )
+    if np.isfinite(summary["hmm_agreement"]):
+        text += f", and {summary['hmm_agreement']:.1%} had the same label as in the HMM"
+    return f"{text}."
+
+
+def _methods(fit: Fit, restart: bool) -> str:
+    choice_rule = _RULE_WORDS[fit.model.rule]
+    if fit.model.perseveration:
+        choice_rule += ", with perseveration"
+    return (
+        "Each arm's payoff was tracked by a Kalman filter that assumes a decaying Gaussian random "
+        f"walk, and arms were chosen by {choice_rule}. {fit.methods(restart)} A choice was "
+        "labelled exploratory when its arm's mean was below the highest."
+    )

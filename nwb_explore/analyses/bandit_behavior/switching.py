@@ -1,27 +1,18 @@
 """How often choices switch, and how long the runs between switches last."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtrc
 
 from nwb_explore.analyses.framework.declaration import Pooling, analysis
+from nwb_explore.analyses.framework.ranges import AtLeastOne, AtLeastTwo, Finite
 from nwb_explore.core.result import Result
 from nwb_explore.core.session import Session
-from nwb_explore.errors import InputError, UnsuitableError, counted
-from nwb_explore.models._types import Bools, Floats, Ints
-from nwb_explore.models.bandit_behavior.mixture import GeometricMixture
-from nwb_explore.models.bandit_behavior.switching import (
-    choice_runs,
-    short_run_order,
-    switches,
-    win_threshold,
-)
+from nwb_explore.errors import UnsuitableError, counted
+from nwb_explore.models.bandit_behavior.switching import switches, win_threshold
 from nwb_explore.models.learners.history import block_starts
-from nwb_explore.models.stats.nulls import permutation_p
 from nwb_explore.plots.bandit_behavior.switching import (
     plot_mixture_comparison,
     plot_run_lengths,
@@ -30,6 +21,7 @@ from nwb_explore.plots.bandit_behavior.switching import (
 )
 
 from ._learning import Game
+from ._runs import MIN_ENDED_RUNS, Mixtures, Runs, order_test
 
 GLOSSARY = {
     "switch_rate": "The share of choices that differ from the one before [fraction]",
@@ -70,96 +62,21 @@ GLOSSARY = {
     "[probability]",
 }
 
-_MIN_ENDED_RUNS = 5
 _LAST_RUN = {"censor": "treated as censored", "drop": "left out", "keep": "taken as whole"}
-_FITTED = (
-    "log_likelihood",
-    "n_parameters",
-    "aic",
-    "bic",
-    "converged",
-    "at_bound",
-    "time_constants",
-    "weights",
-)
 
 
-@dataclass(frozen=True)
-class _Runs:
-    """One recording's runs. ``fitted`` marks those that the mixtures see."""
-
-    first: Ints
-    lengths: Ints
-    cut: Bools
-    censored: Bools
-    fitted: Bools
-
-    def short(self, mixture: dict[str, Any]) -> Bools:
-        model = GeometricMixture(2)
-        model.time_constants_, model.weights_ = (
-            np.array(mixture["time_constants"]),
-            np.array(mixture["weights"]),
-        )
-        return model.predict(self.lengths) == 0
-
-    def sequences(self, mixture: dict[str, Any]) -> list[Bools]:
-        """Which whole runs are short, in each stretch between restarts."""
-        return [
-            part[:-1] for part in np.split(self.short(mixture), np.flatnonzero(self.cut)[:-1] + 1)
-        ]
-
-
-def _runs(game: Game, last_run: str) -> _Runs:
-    first, lengths, cut = choice_runs(game.choices, block_starts(game.blocks))
-    return _Runs(
-        game.rows[first], lengths, cut, cut & (last_run != "keep"), ~cut | (last_run != "drop")
-    )
-
-
-def _gather(session: Session, parameters: dict[str, Any]) -> _Runs:
+def _gather(session: Session, parameters: dict[str, Any]) -> Runs:
     game = Game.read(session, parameters["where"], parameters["restart"], needs_reward=False)
-    return _runs(game, parameters["last_run"])
+    return Runs.of(game, parameters["last_run"])
 
 
-def _mixtures(recordings: list[_Runs], parameters: dict[str, Any]) -> list[dict[str, Any]]:
-    if parameters["max_components"] < 2 or parameters["n_permutations"] < 1:
-        raise InputError("max_components must be at least 2, and n_permutations at least 1.")
-    if sum((~runs.cut).sum() for runs in recordings) < _MIN_ENDED_RUNS:
-        return []
-    lengths = np.concatenate([runs.lengths[runs.fitted] for runs in recordings])
-    censored = np.concatenate([runs.censored[runs.fitted] for runs in recordings])
-    fits = []
-    for size in range(1, parameters["max_components"] + 1):
-        model = GeometricMixture(
-            size, n_starts=parameters["n_starts"], random_state=parameters["seed"]
-        )
-        model.fit(lengths, censored=censored)
-        fits.append({"n_components": size} | {key: getattr(model, f"{key}_") for key in _FITTED})
-    return fits
-
-
-def _order(
-    recordings: list[_Runs], mixture: dict[str, Any], parameters: dict[str, Any]
-) -> tuple[dict[str, float], Floats]:
-    sequences = [sequence for runs in recordings for sequence in runs.sequences(mixture)]
-    shares = short_run_order(
-        sequences, parameters["n_permutations"], np.random.default_rng(parameters["seed"])
-    )
-    gaps = shares[:, 0] - shares[:, 1]
-    null = gaps[1:][np.isfinite(gaps[1:])]
-    return {
-        "p_short_after_long": shares[0, 0],
-        "p_short_after_short": shares[0, 1],
-        "order_effect": gaps[0] - null.mean() if len(null) else np.nan,
-        "order_p_value": float(permutation_p(gaps[0], null, "two-sided")),
-    }, null
-
-
-def _fit(recordings: list[_Runs], parameters: dict[str, Any]) -> dict[str, Any]:
-    mixtures = _mixtures(recordings, parameters)
-    order = _order(recordings, mixtures[1], parameters)[0] if mixtures else {}
-    known = {key: value for key, value in order.items() if np.isfinite(value)}
-    return {"mixtures": mixtures, "order": known, "n_recordings": len(recordings)}
+def _fit(recordings: list[Runs], parameters: dict[str, Any]) -> dict[str, Any]:
+    seed, known = parameters["seed"], {}
+    mixtures = Mixtures.fit(recordings, parameters["max_components"], parameters["n_starts"], seed)
+    if mixtures.fits:
+        order, _ = order_test(recordings, mixtures, parameters["n_permutations"], seed)
+        known = {key: value for key, value in order.items() if np.isfinite(value)}
+    return {"mixtures": mixtures.fits, "order": known, "n_recordings": len(recordings)}
 
 
 @analysis(
@@ -173,12 +90,12 @@ def _fit(recordings: list[_Runs], parameters: dict[str, Any]) -> dict[str, Any]:
 def switching(
     session: Session,
     *,
-    max_components: int = 4,
+    max_components: AtLeastTwo = 4,
     last_run: Literal["censor", "drop", "keep"] = "censor",
-    win_above: float | None = None,
+    win_above: Finite | None = None,
     restart: bool = False,
     n_starts: int = 10,
-    n_permutations: int = 1000,
+    n_permutations: AtLeastOne = 1000,
     where: Sequence[str] = (),
     seed: int = 0,
     pooled: dict[str, Any] | None = None,
@@ -204,80 +121,42 @@ def switching(
         Use only trials that meet a condition, such as practice=0. Runs join across the others.
     seed
         Seeds the starts and the shuffles.
+
+    Returns
+    -------
+    Result
+        The summary has the switch, win-stay and lose-shift rates, ``n_components``, the two time
+        constants and ``order_effect``. The table ``rates`` has the counts behind each rate,
+        ``runs`` every run, and ``mixtures`` each mixture's fit, if enough runs end in a switch.
     """
-    settings = {
-        "max_components": max_components,
-        "n_starts": n_starts,
-        "n_permutations": n_permutations,
-        "seed": seed,
-    }
-    if win_above is not None and not np.isfinite(win_above):
-        raise InputError(f"win_above is {win_above}; give a finite reward.")
     game = Game.read(session, where, restart, needs_reward=False)
     threshold = win_threshold(game.rewards) if win_above is None else win_above
-    rates, runs = _rates(game, threshold), _runs(game, last_run)
+    rates, runs = _rates(game, threshold), Runs.of(game, last_run)
     if not rates["n_trials"].any():
         raise UnsuitableError(f"{session.name}: no choice follows another, so none can switch.")
-    summary = {f"{row.measure}_rate": row.rate for row in rates.itertuples()}
-    summary |= {
-        "win_above": threshold,
-        "n_choices": runs.lengths.sum(),
-        "n_runs": len(runs.lengths),
-    }
-    lengths = {
-        "trial": runs.first,
-        "choice": game.recorded[runs.first],
-        "length": runs.lengths,
-        "cut_short": runs.cut,
-    }
-    tables, arrays = {"rates": rates, "runs": pd.DataFrame(lengths).assign(kind="")}, {}
-    warnings = [
-        f"No choice follows {event}, so {measure}_rate is NaN."
-        for measure, event in (("win_stay", "a win"), ("lose_shift", "a loss"))
-        if np.isnan(summary[f"{measure}_rate"])
-    ]
-    finding = f"{summary['switch_rate']:.1%} of choices were switches"
-    if mixtures := pooled["mixtures"] if pooled else _mixtures([runs], settings):
-        tables["mixtures"] = fits = pd.DataFrame(mixtures)
-        fits["p_value"] = chdtrc(2, 2 * fits["log_likelihood"].diff().clip(lower=0))
-        tables["runs"]["kind"] = np.select(
-            [runs.cut, runs.short(mixtures[1])], ["", "short"], "long"
-        )
-        order, arrays["order_null"] = _order([runs], mixtures[1], settings)
-        summary |= _mixture_summary(fits, runs.lengths.max()) | order
-        finding += (
-            f"; BIC favoured {counted(summary['n_components'], 'geometric component')} for the "
-            f"runs, and with two, they lasted {summary['short_time_constant']:.2f} and "
-            f"{summary['long_time_constant']:.2f} trials on average"
-        )
-        warnings += _mixture_warnings(summary, mixtures[1]["at_bound"])
-    else:
-        warnings.append(
-            f"Fewer than {_MIN_ENDED_RUNS} runs end in a switch, so no mixture was fitted."
-        )
-    if pooled:
-        summary |= {f"pooled_{key}": value for key, value in pooled["order"].items()}
-        summary["n_recordings"] = pooled["n_recordings"]
-    methods = "Missed trials were left out"
-    if np.isfinite(game.rewards).any():
-        methods += f", and a reward above {threshold:g} counted as a win"
-    if mixtures:
-        methods += (
-            f". The lengths of runs of one choice{', pooled over recordings,' * bool(pooled)} were "
-            f"fitted with mixtures of 1 to {max_components} geometric distributions by "
-            "expectation-maximization and compared by BIC; the last run"
-            f"{' of each block' * restart} was {_LAST_RUN[last_run]}. Whole runs were labelled "
-            "short or long by the two-component mixture, and their order was tested against "
-            f"{counted(n_permutations, 'shuffle')}"
+    mixtures = (
+        Mixtures(pooled["mixtures"])
+        if pooled
+        else Mixtures.fit([runs], max_components, n_starts, seed)
+    )
+    summary, arrays = _rate_summary(rates, threshold, runs), {}
+    tables = {"rates": rates, "runs": runs.table(game.recorded, mixtures)}
+    methods = _rate_methods(game, threshold)
+    if mixtures.fits:
+        tables["mixtures"] = mixtures.table()
+        order, arrays["order_null"] = order_test([runs], mixtures, n_permutations, seed)
+        summary |= mixtures.summary(longest_run=runs.lengths.max()) | order
+        methods += _run_methods(
+            max_components, last_run, n_permutations, restart=restart, is_pooled=bool(pooled)
         )
     return Result(
-        summary,
+        summary | _pooled_summary(pooled),
         tables,
         arrays,
         exclusions=game.exclusions,
-        warnings=warnings,
-        finding=f"{finding}.",
-        methods=f"{methods}.",
+        warnings=_rate_warnings(summary) + _mixture_warnings(summary, mixtures),
+        finding=_finding(summary),
+        methods=methods,
     )
 
 
@@ -296,9 +175,38 @@ def _rates(game: Game, threshold: float) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["measure", "rate", "n_trials"])
 
 
-def _mixture_warnings(summary: dict[str, Any], at_bound: bool) -> list[str]:
-    warnings = [] if summary["converged"] else ["The mixture of two components did not converge."]
-    if at_bound:
+def _rate_summary(rates: pd.DataFrame, threshold: float, runs: Runs) -> dict[str, Any]:
+    return {
+        **{f"{row.measure}_rate": row.rate for row in rates.itertuples()},
+        "win_above": threshold,
+        "n_choices": runs.lengths.sum(),
+        "n_runs": len(runs.lengths),
+    }
+
+
+def _pooled_summary(pooled: dict[str, Any] | None) -> dict[str, Any]:
+    if not pooled:
+        return {}
+    order = {f"pooled_{key}": value for key, value in pooled["order"].items()}
+    return order | {"n_recordings": pooled["n_recordings"]}
+
+
+def _rate_warnings(summary: dict[str, Any]) -> list[str]:
+    warnings = []
+    if np.isnan(summary["win_stay_rate"]):
+        warnings.append("No choice follows a win, so win_stay_rate is NaN.")
+    if np.isnan(summary["lose_shift_rate"]):
+        warnings.append("No choice follows a loss, so lose_shift_rate is NaN.")
+    return warnings
+
+
+def _mixture_warnings(summary: dict[str, Any], mixtures: Mixtures) -> list[str]:
+    if not mixtures.fits:
+        return [f"Fewer than {MIN_ENDED_RUNS} runs end in a switch, so no mixture was fitted."]
+    warnings = []
+    if not summary["converged"]:
+        warnings.append("The mixture of two components did not converge.")
+    if mixtures.of_two["at_bound"]:
         warnings.append("One of the two time constants is at a bound, so it is poorly determined.")
     if summary["n_components"] == 1:
         warnings.append("BIC favours one component, so short and long runs may be one kind.")
@@ -307,15 +215,33 @@ def _mixture_warnings(summary: dict[str, Any], at_bound: bool) -> list[str]:
     return warnings
 
 
-def _mixture_summary(fits: pd.DataFrame, longest: int) -> dict[str, Any]:
-    two = fits.iloc[1]
-    short, long = two["time_constants"]
-    endless = two["at_bound"] and long > 100 * longest  # it fits only a run that was cut short
-    return {
-        "n_components": int(fits["n_components"][fits["bic"].idxmin()]),
-        "short_time_constant": short,
-        "long_time_constant": np.inf if endless else long,
-        "short_weight": two["weights"][0],
-        "mixture_p_value": two["p_value"],
-        "converged": two["converged"],
-    }
+def _finding(summary: dict[str, Any]) -> str:
+    text = f"{summary['switch_rate']:.1%} of choices were switches"
+    if "n_components" in summary:
+        text += (
+            f"; BIC favoured {counted(summary['n_components'], 'geometric component')} for the "
+            f"runs, and with two, they lasted {summary['short_time_constant']:.2f} and "
+            f"{summary['long_time_constant']:.2f} trials on average"
+        )
+    return f"{text}."
+
+
+def _rate_methods(game: Game, threshold: float) -> str:
+    text = "Missed trials were left out"
+    if np.isfinite(game.rewards).any():
+        text += f", and a reward above {threshold:g} counted as a win"
+    return f"{text}."
+
+
+def _run_methods(
+    max_components: int, last_run: str, n_permutations: int, *, restart: bool, is_pooled: bool
+) -> str:
+    pooling = ", pooled over recordings," if is_pooled else ""
+    last = "the last run of each block" if restart else "the last run"
+    return (
+        f" The lengths of runs of one choice{pooling} were fitted with mixtures of 1 to "
+        f"{max_components} geometric distributions by expectation-maximization and compared by "
+        f"BIC; {last} was {_LAST_RUN[last_run]}. Whole runs were labelled short or long by the "
+        "two-component mixture, and their order was tested against "
+        f"{counted(n_permutations, 'shuffle')}."
+    )

@@ -77,47 +77,61 @@ class ModelEvents:
     @property
     def timing(self) -> str:
         """The modelled events, for a paper."""
-        outcomes = " and each outcome" * bool(np.isfinite(self.outcome).any())
+        outcomes = " and each outcome" if self._has_outcomes else ""
         return f"each decision (at {self.align}){outcomes}"
 
-    def table(self, split_error: bool) -> tuple[pd.DataFrame, list[str]]:
-        """One row for each impulse, in time order, and warnings about absent regressors."""
-        q, ones = self.quantities, np.ones(len(self.decision))
-        impulses = [
-            ("decision", self.decision, ones),
-            ("outcome", self.outcome, ones),
-            ("other_trial", self.other, ones),
-            ("explore", self.decision, q["explore"]),
-            ("choice_probability", self.decision, q["choice_probability"]),
-            (
-                "decision_error" if split_error else "prediction_error",
-                self.decision,
-                q["decision_error"],
-            ),
-            ("prediction_error", self.outcome, q["prediction_error"]),
-            ("reward", self.outcome, q["reward"]),
-        ]
-        warnings, parts, flat = [], [], []
-        if np.isnan(self.outcome).all():
-            impulses[5] = ("decision_error", *impulses[5][1:])
+    def table(self, split_error: bool) -> pd.DataFrame:
+        """One row for each impulse, in time order. Modulators are centred, or left out if flat."""
+        parts = []
+        for name, part in self._impulses(split_error):
+            if len(part) and not _is_flat(name, part):
+                center = part["modulation"].mean() if name in MODULATORS else 0.0
+                parts.append(part.assign(modulation=part["modulation"] - center, trial=part.index))
+        return pd.concat(parts).sort_values("onset", kind="stable", ignore_index=True)
+
+    def warnings(self, split_error: bool) -> list[str]:
+        """What `table` lacks, and whether the model behind it can be trusted."""
+        warnings = []
+        if not self._has_outcomes:
             warnings.append(
                 "There is no outcome_time, so reward and its prediction error are not modelled."
             )
-        for name, onsets, sizes in impulses:
-            part = pd.DataFrame({"onset": onsets, "trial_type": name, "modulation": sizes}).dropna()
-            if name in MODULATORS and part["modulation"].nunique() == 1:
-                flat.append(name)
-            elif len(part):
-                center = part["modulation"].mean() if name in MODULATORS else 0.0
-                parts.append(part.assign(modulation=part["modulation"] - center, trial=part.index))
-        if flat:
+        if flat := [name for name, part in self._impulses(split_error) if _is_flat(name, part)]:
             warnings.append(f"The same on every trial, so not modelled: {listing(flat)}.")
         if self.fitted_alone:
             warnings.append(
                 "The Kalman model was fitted to this recording alone. Its errors can make one "
                 "regressor's effect show in another; `analyze kalman --pool` is safer."
             )
-        return pd.concat(parts).sort_values("onset", kind="stable", ignore_index=True), warnings
+        return warnings
+
+    @property
+    def _has_outcomes(self) -> bool:
+        return bool(np.isfinite(self.outcome).any())
+
+    def _impulses(self, split_error: bool) -> list[tuple[str, pd.DataFrame]]:
+        """Each regressor's name and impulses. The prediction error may come twice, in halves."""
+        quantities, ones = self.quantities, np.ones(len(self.decision))
+        apart = split_error or not self._has_outcomes
+        first_error = "decision_error" if apart else "prediction_error"
+        impulses = [
+            ("decision", self.decision, ones),
+            ("outcome", self.outcome, ones),
+            ("other_trial", self.other, ones),
+            ("explore", self.decision, quantities["explore"]),
+            ("choice_probability", self.decision, quantities["choice_probability"]),
+            (first_error, self.decision, quantities["decision_error"]),
+            ("prediction_error", self.outcome, quantities["prediction_error"]),
+            ("reward", self.outcome, quantities["reward"]),
+        ]
+        return [
+            (name, pd.DataFrame({"onset": at, "trial_type": name, "modulation": sizes}).dropna())
+            for name, at, sizes in impulses
+        ]
+
+
+def _is_flat(name: str, impulses: pd.DataFrame) -> bool:
+    return name in MODULATORS and impulses["modulation"].nunique() == 1
 
 
 def _has(trials: pd.DataFrame, name: str) -> bool:

@@ -41,25 +41,13 @@ class Settings:
     response: str
     window: tuple[float, float]
     n_knots: int
-    bin_size: float
     drift_cutoff: float
     ar_order: int | None
 
     def __post_init__(self) -> None:
         first, last = self.window
-        demands = {
-            "window must be finite, and end after both its start and 0": -np.inf
-            < first
-            < last
-            < np.inf
-            and last > 0,
-            "n_knots must be at least 2": self.n_knots >= 2,
-            "bin_size must be above 0": 0 < self.bin_size < np.inf or not first < last,
-            "drift_cutoff must be longer than the window": self.drift_cutoff > last - first,
-            "ar_order cannot be negative": (self.ar_order or 0) >= 0,
-        }
-        if faults := [f"{demand}." for demand, met in demands.items() if not met]:
-            raise InputError(*faults)
+        if not self.drift_cutoff > last - first:
+            raise InputError("drift_cutoff must be longer than the window.")
 
 
 class Design:
@@ -111,7 +99,9 @@ class Design:
             "regressors": pd.concat(map(pd.DataFrame, rows)),
             "noise": pd.DataFrame(noise | {"ar_weights": [fit.autoregression]}),
         }
-        return tables | ({"responses": pd.concat(map(pd.DataFrame, shapes))} if self.free else {})
+        if self.free:
+            tables["responses"] = pd.concat(map(pd.DataFrame, shapes))
+        return tables
 
     def _by_trial(self, values: Floats) -> dict[str, pd.DataFrame]:
         cleaned = self._cleaned(values)

@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 
-import numpy as np
+import pandas as pd
 
 from nwb_explore.analyses.bandit_behavior.kalman import kalman
 from nwb_explore.analyses.framework.declaration import analysis
+from nwb_explore.analyses.framework.ranges import Finite, NotNegative
 from nwb_explore.core.result import Result
 from nwb_explore.core.session import Session
-from nwb_explore.errors import InputError, counted, listing
+from nwb_explore.errors import counted, listing
 from nwb_explore.plots.bandit_signals.signals import plot_bids_events
 
 from ._model_events import ModelEvents
@@ -29,8 +30,8 @@ GLOSSARY = {
 def bids_events(
     session: Session,
     *,
-    first_scan: float = 0.0,
-    duration: float = 0.0,
+    first_scan: Finite = 0.0,
+    duration: NotNegative = 0.0,
     align: str | None = None,
     split_error: bool = False,
     kalman_result: str = "kalman",
@@ -54,28 +55,34 @@ def bids_events(
         The stored Kalman model.
     where
         Export only trials that meet a condition, such as block=2 for one run.
+
+    Returns
+    -------
+    Result
+        The table ``events`` has the ``onset``, ``duration``, ``trial_type`` and ``modulation`` of
+        each impulse, and its ``trial``. The summary has ``n_events`` and ``n_trials``.
     """
-    if not (np.isfinite(first_scan) and 0 <= duration < np.inf):
-        raise InputError(
-            f"first_scan is {first_scan} and duration {duration}; give finite seconds, and no "
-            "negative duration."
-        )
     model = ModelEvents.read(session, kalman_result, align, where)
-    events, warnings = model.table(split_error)
+    events = model.table(split_error)
     events["onset"] -= first_scan
     events.insert(1, "duration", duration)
-    if early := int((events["onset"] < 0).sum()):
-        warnings.append(
-            f"Before the first scan: {counted(early, 'event')}. --where selects one run's trials."
-        )
     types = listing(sorted(set(events["trial_type"])))
     return Result(
         {"n_events": len(events), "n_trials": len(model.chosen.trials)},
         {"events": events},
         exclusions=model.chosen.exclusions,
-        warnings=warnings,
+        warnings=model.warnings(split_error) + _onset_warnings(events),
         finding=f"{counted(len(model.chosen.trials), 'trial')} gave "
         f"{counted(len(events), 'event')}: {types}.",
         methods=f"An event of {duration:g} s marked {model.timing}, and was modulated by the "
         f"mean-centred quantities of the Kalman model. The regressors were {types}.",
     )
+
+
+def _onset_warnings(events: pd.DataFrame) -> list[str]:
+    warnings = []
+    if early := int((events["onset"] < 0).sum()):
+        warnings.append(
+            f"Before the first scan: {counted(early, 'event')}. --where selects one run's trials."
+        )
+    return warnings

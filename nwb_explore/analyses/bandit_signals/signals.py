@@ -2,19 +2,20 @@
 
 import re
 from collections.abc import Sequence
-from typing import Literal
+from typing import Annotated, Literal
 
 import numpy as np
 import pandas as pd
+from annotated_types import Ge
+from pydantic import AfterValidator
 
 from nwb_explore.analyses.bandit_behavior.kalman import kalman
 from nwb_explore.analyses.framework.declaration import analysis
+from nwb_explore.analyses.framework.ranges import AtLeastTwo, Positive, Window
 from nwb_explore.core.result import Result
 from nwb_explore.core.session import Session
-from nwb_explore.errors import InputError, UnsuitableError, counted, listing, options
+from nwb_explore.errors import UnsuitableError, listing
 from nwb_explore.messages import progress
-from nwb_explore.models._types import Floats
-from nwb_explore.models.bandit_signals import responses
 from nwb_explore.plots.bandit_signals.signals import (
     plot_binned_responses,
     plot_signal_confounds,
@@ -22,9 +23,9 @@ from nwb_explore.plots.bandit_signals.signals import (
     plot_signal_responses,
     plot_signal_time_courses,
 )
-from nwb_explore.storage.reading.series import Series
 
 from ._model_events import MODULATORS, ModelEvents
+from ._samples import MIN_SAMPLES, Samples
 from ._signal_channel import CONFOUNDS, Design, Settings
 
 GLOSSARY = {
@@ -64,8 +65,14 @@ GLOSSARY = {
     "level": "The regressor's mean within the bin.",
 }
 
-_MAX_CHANNELS = 32
-_MIN_SAMPLES = 30
+_BINS_IN_WINDOW = 36
+
+
+def _ends_after_the_event(window: tuple[float, float]) -> tuple[float, float]:
+    _, last = window
+    if last <= 0:
+        raise ValueError("It must end after 0")
+    return window
 
 
 @analysis(
@@ -81,6 +88,12 @@ _MIN_SAMPLES = 30
     ],
     glossary=GLOSSARY,
     group_tests={"*_effect": 0.0},
+    aliases={
+        "regressors.coefficient": "estimate",
+        "responses.coefficient": "estimate",
+        "confounds.coefficient": "estimate",
+        "noise.dof": "residual_df",
+    },
 )
 def signals(
     session: Session,
@@ -88,17 +101,17 @@ def signals(
     series: str | None = None,
     channels: Sequence[str] = (),
     response: Literal["hrf", "free"] = "hrf",
-    window: tuple[float, float] = (-2.0, 16.0),
-    n_knots: int = 10,
-    bin_size: float | None = None,
+    window: Annotated[Window, AfterValidator(_ends_after_the_event)] = (-2.0, 16.0),
+    n_knots: AtLeastTwo = 10,
+    bin_size: Positive | None = None,
     nuisance: Sequence[str] = (),
     drift_cutoff: float = 128.0,
-    ar_order: int | None = None,
+    ar_order: Annotated[int, Ge(0)] | None = None,
     align: str | None = None,
     split_error: bool = False,
     kalman_result: str = "kalman",
 ) -> Result:
-    """Regress a continuous signal on exploration, choice probability, prediction error and reward.
+    """Regress a signal on exploration, choice probability, prediction error and reward.
 
     Parameters
     ----------
@@ -127,140 +140,67 @@ def signals(
         Make the prediction error at the decision a regressor of its own, decision_error.
     kalman_result
         The stored Kalman model.
+
+    Returns
+    -------
+    Result
+        The summary has each regressor's effect and p value, such as ``explore_effect``, prefixed
+        with the channel if there are several. The table ``regressors`` has the regression,
+        ``confounds`` exploration's effect given its confounds, ``time_courses`` the signal around
+        decisions, and ``responses`` any free-form response.
     """
-    bin_size = (window[1] - window[0]) / 36 if bin_size is None else bin_size
-    settings = Settings(response, window, n_knots, bin_size, drift_cutoff, ar_order)
-    signal = session.series(series or _only_series(session, nuisance))
-    names, columns = _channels(signal, channels)
-    times, values = _samples(signal, columns, bin_size)
-    others = [_aligned(session.series(name), times, bin_size) for name in nuisance]
-    model = ModelEvents.read(session, kalman_result, align, span=(times[0], times[-1]))
-    events, warnings = model.table(split_error)
-    covariates = np.column_stack([np.empty((len(times), 0)), *others])
+    settings = Settings(response, window, n_knots, drift_cutoff, ar_order)
+    first, last = window
+    bin_size = bin_size or (last - first) / _BINS_IN_WINDOW
+    samples = Samples.read(session, series, channels, nuisance, bin_size)
+    model = ModelEvents.read(session, kalman_result, align, span=samples.span)
+    tables, channel_warnings = _regress(samples, model, model.table(split_error), settings)
+    if not tables:
+        raise UnsuitableError(
+            f"{session.name}: {samples.name} has no channel that varies over at least "
+            f"{MIN_SAMPLES} samples, once drift and any --nuisance are removed."
+        )
+    summary = {
+        "series": samples.name,
+        "signal_unit": samples.unit,
+        "n_channels": len(tables["noise"]),
+        "n_trials": len(model.chosen.trials),
+        **_effects(tables, samples.channels),
+    }
+    return Result(
+        summary,
+        tables,
+        exclusions=model.chosen.exclusions,
+        warnings=model.warnings(split_error) + channel_warnings + _fit_warnings(tables, ar_order),
+        finding=_finding(tables["regressors"], samples.name),
+        methods=_methods(tables, model, settings, nuisance),
+    )
+
+
+def _regress(
+    samples: Samples, model: ModelEvents, events: pd.DataFrame, settings: Settings
+) -> tuple[dict[str, pd.DataFrame], list[str]]:
+    """The tables of every channel that can be fitted, and warnings about what was left out."""
     parts: dict[str, list[pd.DataFrame]] = {}
-    design = None
-    for name, column in progress(list(zip(names, values.T, strict=True)), "Channels"):
-        known = np.isfinite(column) & np.isfinite(covariates).all(axis=1)
-        if known.sum() < _MIN_SAMPLES or np.ptp(column[known]) == 0:
+    design, warnings = None, []
+    channels = list(zip(samples.channels, samples.values.T, strict=True))
+    for name, column in progress(channels, "Channels"):
+        known = np.isfinite(column) & np.isfinite(samples.nuisance).all(axis=1)
+        times, values = samples.times[known], column[known]
+        if len(values) < MIN_SAMPLES or np.ptp(values) == 0:
             warnings.append(f'Channel "{name}" is constant or nearly empty, and was left out.')
             continue
         if not known.all():
             warnings.append(f'Channel "{name}": {(~known).sum():,} missing samples were left out.')
-        if design is None or not np.array_equal(design.times, times[known]):
-            design = Design(times[known], covariates[known], model, events, settings)
-        if design.is_nuisance(column[known]):
+        if design is None or not np.array_equal(design.times, times):
+            design = Design(times, samples.nuisance[known], model, events, settings)
+        if design.is_nuisance(values):
             warnings.append(f'Channel "{name}" is all drift or nuisance, and was left out.')
             continue
-        for key, table in design.tables(column[known]).items():
+        for key, table in design.tables(values).items():
             table.insert(0, "channel", name)
             parts.setdefault(key, []).append(table)
-    if not parts:
-        raise UnsuitableError(
-            f"{session.name}: {signal.name} has no channel that varies over at least "
-            f"{_MIN_SAMPLES} samples, once drift and any --nuisance are removed."
-        )
-    tables = {key: pd.concat(each, ignore_index=True) for key, each in parts.items()}
-    if ar_order is None and (tables["noise"]["ar_order"] == 0).any():
-        warnings.append(
-            "The samples are too uneven to model their autocorrelation, so p values may be too "
-            "small. Raise --bin-size."
-        )
-    for key in ("regressors", "confounds"):
-        unknown = tables[key].loc[tables[key]["coefficient"].isna(), "regressor"].unique()
-        if lost := [name for name in unknown if name != "other_trial"]:
-            warnings.append(
-                f"In {key}, absent or not separable from the other terms: {listing(lost)}."
-            )
-    shape = (
-        "the canonical haemodynamic response"
-        if response == "hrf"
-        else f"a free-form response with {n_knots} knots from {window[0]:g} to {window[1]:g} s"
-    )
-    adjusted = set(tables["confounds"].dropna(subset="coefficient")["regressor"])
-    confounds = [words for name, words in CONFOUNDS.items() if name in adjusted]
-    about = {
-        "series": signal.name,
-        "signal_unit": signal.unit,
-        "n_channels": len(tables["noise"]),
-        "n_trials": len(model.chosen.trials),
-    }
-    return Result(
-        about | _effects(tables, names),
-        tables,
-        exclusions=model.chosen.exclusions,
-        warnings=warnings,
-        finding=_finding(tables["regressors"], signal.name),
-        methods=f"The signal was regressed on impulses at {model.timing}, "
-        f"scaled by the Kalman model's quantities and convolved with {shape}. The design "
-        f"also held a constant and cosines with periods above {drift_cutoff:g} s for each run"
-        f"{f', and {listing(nuisance)}' if nuisance else ''}. Errors were autoregressive, of order "
-        f"{listing(sorted(set(tables['noise']['ar_order'])))}. Each trial's response was then "
-        f"regressed on {listing(['its explore label', *confounds])}.",
-    )
-
-
-def _only_series(session: Session, nuisance: Sequence[str]) -> str:
-    paths = [
-        path
-        for path in session.series_names
-        if not any(f"/{path}".endswith(f"/{name}") for name in nuisance)
-    ]
-    if not paths:
-        raise UnsuitableError(f"{session.name} holds no time series to regress.")
-    if len(paths) > 1:
-        raise UnsuitableError(
-            f"{session.name} holds several time series. Name one with --series: {listing(paths)}."
-        )
-    return paths[0]
-
-
-def _channels(signal: Series, wanted: Sequence[str]) -> tuple[list[str], list[int]]:
-    names = list(signal.channels)
-    if not wanted and len(names) > _MAX_CHANNELS:
-        raise UnsuitableError(
-            f"{signal.name} has {len(names):,} channels. Choose some with --channels; for whole "
-            "images, see bids-events."
-        )
-    known = {str(i): i for i in range(len(names))} | {name: i for i, name in enumerate(names)}
-    if unknown := [name for name in wanted if name not in known]:
-        raise InputError(
-            *(f'{signal.name} has no channel "{name}". {options(name, names)}' for name in unknown)
-        )
-    columns = list(dict.fromkeys(known[name] for name in wanted)) or list(range(len(names)))
-    return [names[i] for i in columns], columns
-
-
-def _samples(signal: Series, columns: list[int] | slice, bin_size: float) -> tuple[Floats, Floats]:
-    if len(signal.times) < _MIN_SAMPLES:
-        raise UnsuitableError(
-            f"{signal.name} has {len(signal.times)} samples, and at least {_MIN_SAMPLES} are "
-            "needed."
-        )
-    if len(wrong := np.flatnonzero(~(np.diff(signal.times) > 0))):
-        raise UnsuitableError(
-            f"{signal.name}: the times must rise, and after sample {wrong[0]} "
-            f"({signal.times[wrong[0]]:g} s) they do not."
-        )
-    values = signal.data.reshape(len(signal.times), -1)[:, columns]
-    times, means = responses.average_down(
-        signal.times, np.where(np.isfinite(values), values, np.nan), bin_size
-    )
-    if len(times) < _MIN_SAMPLES:
-        raise UnsuitableError(
-            f"{signal.name} fills {counted(len(times), 'bin')} of {bin_size:g} s, and at least "
-            f"{_MIN_SAMPLES} are needed. Lower --bin-size."
-        )
-    return times, means
-
-
-def _aligned(signal: Series, times: Floats, bin_size: float) -> Floats:
-    """A nuisance series at these times; NaN more than one of its samples beyond its ends."""
-    own, values = _samples(signal, slice(None), bin_size)
-    slack = responses.sampling_interval(own)
-    covered = (times >= own[0] - slack) & (times <= own[-1] + slack)
-    return np.column_stack(
-        [np.where(covered, np.interp(times, own, column), np.nan) for column in values.T]
-    )
+    return {key: pd.concat(each, ignore_index=True) for key, each in parts.items()}, warnings
 
 
 def _effects(tables: dict[str, pd.DataFrame], names: list[str]) -> dict[str, float]:
@@ -286,6 +226,22 @@ def _modulators(regressors: pd.DataFrame) -> pd.DataFrame:
     return regressors[regressors["regressor"].isin(MODULATORS)]
 
 
+def _fit_warnings(tables: dict[str, pd.DataFrame], ar_order: int | None) -> list[str]:
+    warnings = []
+    if ar_order is None and (tables["noise"]["ar_order"] == 0).any():
+        warnings.append(
+            "The samples are too uneven to model their autocorrelation, so p values may be too "
+            "small. Raise --bin-size."
+        )
+    for key in ("regressors", "confounds"):
+        unknown = tables[key].loc[tables[key]["coefficient"].isna(), "regressor"].unique()
+        if lost := [name for name in unknown if name != "other_trial"]:
+            warnings.append(
+                f"In {key}, absent or not separable from the other terms: {listing(lost)}."
+            )
+    return warnings
+
+
 def _finding(regressors: pd.DataFrame, name: str) -> str:
     tested = _modulators(regressors).dropna(subset="t")
     if tested.empty:
@@ -295,4 +251,24 @@ def _finding(regressors: pd.DataFrame, name: str) -> str:
         f"The strongest of {len(tested)} model effects in {name} was {best['regressor']} in "
         f"channel {best['channel']} (F = {best['f']:.1f}, uncorrected p = "
         f"{best['f_p_value']:.2g})."
+    )
+
+
+def _methods(
+    tables: dict[str, pd.DataFrame], model: ModelEvents, settings: Settings, nuisance: Sequence[str]
+) -> str:
+    shape = "the canonical haemodynamic response"
+    if settings.response == "free":
+        first, last = settings.window
+        shape = f"a free-form response with {settings.n_knots} knots from {first:g} to {last:g} s"
+    others = f", and {listing(nuisance)}" if nuisance else ""
+    orders = sorted(set(tables["noise"]["ar_order"]))
+    adjusted = set(tables["confounds"].dropna(subset="coefficient")["regressor"])
+    confounds = [words for name, words in CONFOUNDS.items() if name in adjusted]
+    return (
+        f"The signal was regressed on impulses at {model.timing}, scaled by the Kalman model's "
+        f"quantities and convolved with {shape}. The design also held a constant and cosines with "
+        f"periods above {settings.drift_cutoff:g} s for each run{others}. Errors were "
+        f"autoregressive, of order {listing(orders)}. Each trial's response was then regressed on "
+        f"{listing(['its explore label', *confounds])}."
     )

@@ -30,7 +30,7 @@ def redrawn_counts(counts: Ints, n_draws: int, rng: np.random.Generator, *, bias
 
     With ``biased``, the last exploited arm is never drawn.
     """
-    allowed = 1 - biased * np.eye(len(counts))
+    allowed = 1 - np.eye(len(counts)) if biased else np.ones(counts.shape)
     weights = counts.sum(axis=0) * allowed
     weights = np.where(weights.any(axis=1, keepdims=True), weights, allowed)
     weights /= weights.sum(axis=1, keepdims=True)

@@ -71,7 +71,13 @@ class GeometricMixture(BaseEstimator):
         self.random_state = random_state
 
     def fit(self, lengths: ArrayLike, *, censored: ArrayLike | None = None) -> Self:
-        """Fit run lengths, in trials; ``censored`` marks the runs that were cut short."""
+        """Fit run lengths, in trials; ``censored`` marks the runs that were cut short.
+
+        Returns
+        -------
+        GeometricMixture
+            This model, fitted.
+        """
         if min(self.n_components, self.n_starts, self.max_iter) < 1:
             raise InputError("n_components, n_starts and max_iter must each be at least 1.")
         runs, cut = _checked(lengths, censored)
@@ -93,19 +99,43 @@ class GeometricMixture(BaseEstimator):
         return self
 
     def score(self, lengths: ArrayLike, *, censored: ArrayLike | None = None) -> float:
-        """The log-likelihood of run lengths."""
+        """Score run lengths.
+
+        Returns
+        -------
+        float
+            Their log-likelihood, in nats.
+        """
         return float(logsumexp(self._log_joint(lengths, censored), axis=1).sum())
 
     def predict_proba(self, lengths: ArrayLike, *, censored: ArrayLike | None = None) -> Floats:
-        """The probability that each run came from each component: runs x components."""
+        """The probability that each run came from each component.
+
+        Returns
+        -------
+        ndarray
+            Runs x components.
+        """
         return softmax(self._log_joint(lengths, censored), axis=1)
 
     def predict(self, lengths: ArrayLike, *, censored: ArrayLike | None = None) -> Ints:
-        """Each run's likeliest component; 0 has the shortest runs."""
+        """Assign each run to its likeliest component.
+
+        Returns
+        -------
+        ndarray
+            Each run's component; 0 has the shortest runs.
+        """
         return self._log_joint(lengths, censored).argmax(axis=1)
 
     def simulate(self, n_runs: int, *, random_state: RandomState = None) -> Ints:
-        """Draw run lengths."""
+        """Draw runs from the fitted mixture.
+
+        Returns
+        -------
+        ndarray
+            Their lengths, in trials.
+        """
         rng = np.random.default_rng(random_state)
         return rng.geometric(1 / rng.choice(self.time_constants_, n_runs, p=self.weights_))
 

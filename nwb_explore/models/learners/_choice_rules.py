@@ -118,7 +118,8 @@ def best_epsilons(counts: Floats, fixed: float) -> tuple[float, Floats]:
             low, high = MIN_EPSILON, 1.0
             for _ in range(32):
                 middle = (low + high) / 2
-                if greedy_likelihood(counts[owner], middle)[1] >= 0:
+                _, slope, _ = greedy_likelihood(counts[owner], middle)
+                if slope >= 0:
                     low = middle
                 else:
                     high = middle

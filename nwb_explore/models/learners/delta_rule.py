@@ -12,7 +12,7 @@ from nwb_explore.models._compiled import kernel
 from nwb_explore.models._types import Bools, Floats, Ints, RandomState
 from nwb_explore.models.stats.optimize import Parameter
 
-from .history import BanditTrials, PerTrial
+from .history import ChoiceHistory, PerTrial
 from .learner import Agent, Learner, Valuation
 
 # The likelihood often has several peaks along the learning rate, some very near 0 or 1.
@@ -110,9 +110,14 @@ class DeltaRule(Learner):
             Each trial's block. Learning restarts wherever it changes.
         exploring
             With ``explore_rate``, True for the trials that are learned from at that rate.
+
+        Returns
+        -------
+        DeltaRule
+            This model, fitted.
         """
         self._check_marks(exploring)
-        return self._fit(BanditTrials.check(choices, rewards, blocks, exploring, self.n_arms))
+        return self._fit(ChoiceHistory.check(choices, rewards, blocks, exploring, self.n_arms))
 
     def predict_proba(
         self,
@@ -122,7 +127,13 @@ class DeltaRule(Learner):
         blocks: ArrayLike | None = None,
         exploring: ArrayLike | None = None,
     ) -> Floats:
-        """Each arm's probability of being chosen, given the earlier trials: trials x arms."""
+        """Each arm's probability of being chosen, given the earlier trials.
+
+        Returns
+        -------
+        ndarray
+            Trials x arms.
+        """
         self._check_marks(exploring)
         return self._probabilities(self._recording(choices, rewards, blocks, exploring))
 
@@ -134,7 +145,13 @@ class DeltaRule(Learner):
         blocks: ArrayLike | None = None,
         exploring: ArrayLike | None = None,
     ) -> float:
-        """The log-likelihood of one recording's choices."""
+        """Score one recording's choices.
+
+        Returns
+        -------
+        float
+            Their log-likelihood, in nats.
+        """
         self._check_marks(exploring)
         return self._score(self._recording(choices, rewards, blocks, exploring))
 
@@ -148,14 +165,18 @@ class DeltaRule(Learner):
     ) -> dict[str, Floats]:
         """The model's quantities on each trial.
 
-        ``values`` and ``probabilities`` are trials x arms, before the choice. ``learning_rate`` and
-        ``prediction_error`` are NaN where nothing was learned.
+        Returns
+        -------
+        dict
+            ``values`` and ``probabilities`` are trials x arms, before the choice. ``learning_rate``
+            and ``prediction_error`` are NaN where nothing was learned.
         """
         self._check_marks(exploring)
         trials, theta = self._recording(choices, rewards, blocks, exploring), self._known()[0]
         values = self._value(trials, theta)[0]
         errors = trials.rewards - values[np.arange(len(values)), trials.choices]
-        rates = np.where(trials.exploring, theta[-1], theta[0])
+        alpha, explore_alpha = _both_rates(theta)
+        rates = np.where(trials.exploring, explore_alpha, alpha)
         return {
             "values": values,
             "probabilities": self._probabilities(trials),
@@ -172,19 +193,19 @@ class DeltaRule(Learner):
     def _names(self) -> list[str]:
         return ["alpha", "explore_alpha"] if self.explore_rate else ["alpha"]
 
-    def _ranges(self, trials: BanditTrials) -> list[Parameter]:
+    def _ranges(self, trials: ChoiceHistory) -> list[Parameter]:
         # Small rates trade off against beta along a ridge that is straight in logarithms.
         if self.rule == "softmax":
             return [Parameter(name, 1e-6, 1.0, log=True) for name in self._names()]
         return [Parameter(name, 0.0, 1.0) for name in self._names()]
 
-    def _value(self, trials: BanditTrials, theta: Floats) -> Valuation:
-        rates = np.array([theta[0], theta[-1]]) if len(theta) == 1 else theta
+    def _value(self, trials: ChoiceHistory, theta: Floats) -> Valuation:
+        rates = _both_rates(theta)
         data = trials.choices, trials.rewards, trials.restarts, trials.exploring
         values = _learn(*data, rates, trials.n_arms, float(self.initial_value))
         return values, lambda by_value: _pull_back(*data, rates, values, by_value)[: len(theta)]
 
-    def _guesses(self, trials: BanditTrials, fixed: dict[str, float]) -> Floats:
+    def _guesses(self, trials: ChoiceHistory, fixed: dict[str, float]) -> Floats:
         axes = [[fixed[name]] if name in fixed else _SCAN for name in self._names()]
         grid = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)
         points = grid.reshape(-1, len(axes))
@@ -197,11 +218,17 @@ class DeltaRule(Learner):
     def _agent(self, theta: Floats, n_arms: int) -> Agent:
         if self.explore_rate:
             raise InputError("A model with explore_rate cannot simulate: it has no explore states.")
+        (alpha,) = theta
         values = np.full(n_arms, float(self.initial_value))
         while True:
             choice, reward = yield values
             if not np.isnan(reward):
-                values[choice] += theta[0] * (reward - values[choice])
+                values[choice] += alpha * (reward - values[choice])
+
+
+def _both_rates(theta: Floats) -> Floats:
+    """alpha and explore_alpha, which are the same in a model with one rate."""
+    return np.repeat(theta, 2) if len(theta) == 1 else theta
 
 
 @kernel

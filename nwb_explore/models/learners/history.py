@@ -18,7 +18,7 @@ _MAX_ARMS = 10_000
 
 
 @dataclass(frozen=True)
-class BanditTrials:
+class ChoiceHistory:
     """Recordings laid end to end. ``owners`` numbers them; learning begins anew at ``restarts``."""
 
     choices: Ints

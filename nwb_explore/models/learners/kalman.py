@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,11 +12,24 @@ from nwb_explore.models._compiled import kernel
 from nwb_explore.models._types import Bools, Floats, Ints, RandomState
 from nwb_explore.models.stats.optimize import Parameter, starting_points
 
-from .history import BanditTrials
+from .history import ChoiceHistory
 from .learner import Agent, Learner, Valuation
 
-_FILTER = ("decay", "center", "diffusion_sd", "observation_sd", "initial_mean", "initial_sd")
-_EXTRAS = ("bonus", "perseveration")
+
+class _Parameters(NamedTuple):
+    """Every parameter of the kernels, in their order. An extra that is not in use is 0."""
+
+    decay: float
+    center: float
+    diffusion_sd: float
+    observation_sd: float
+    initial_mean: float
+    initial_sd: float
+    bonus: float = 0.0
+    perseveration: float = 0.0
+
+
+# For each extra parameter, the settings of the model that lacks it.
 _WITHOUT: dict[str, dict[str, object]] = {
     "bonus": {"rule": "softmax"},
     "perseveration": {"perseveration": False},
@@ -101,49 +114,50 @@ class KalmanBandit(Learner):
     ) -> dict[str, Floats]:
         """The model's quantities on each trial.
 
-        ``means``, ``uncertainties`` (standard deviations) and ``probabilities`` are trials x arms,
-        before the choice. ``gain`` and ``prediction_error`` are NaN where nothing was learned.
-        ``average_reward`` is the mean of one more filter, which sees every reward.
+        Returns
+        -------
+        dict
+            ``means``, ``uncertainties`` (standard deviations) and ``probabilities`` are trials x
+            arms, before the choice. ``gain`` and ``prediction_error`` are NaN where nothing was
+            learned. ``average_reward`` is the mean of one more filter, which sees every reward.
         """
-        trials, theta = (
-            self._recording(choices, rewards, blocks, None),
-            self._full(self._known()[0]),
-        )
-        means, variances, _ = _run(trials, theta)
+        trials = self._recording(choices, rewards, blocks, None)
+        theta, _ = self._known()
+        named = self._named(theta)
+        means, variances, _ = _run(trials, np.array(named))
         chosen = np.arange(len(means)), trials.choices
         errors = trials.rewards - means[chosen]
-        gains = variances[chosen] / (variances[chosen] + theta[3] ** 2)
+        gains = variances[chosen] / (variances[chosen] + named.observation_sd**2)
         merged = replace(trials, choices=np.minimum(trials.choices, 0), n_arms=1)
+        average, _, _ = _run(merged, np.array(named))
         return {
             "means": means,
             "uncertainties": np.sqrt(variances),
             "probabilities": self._probabilities(trials),
             "gain": np.where(np.isnan(errors), np.nan, gains),
             "prediction_error": errors,
-            "average_reward": _run(merged, theta)[0][:, 0],
+            "average_reward": average.ravel(),
         }
 
     def _names(self) -> list[str]:
-        return [
-            *_FILTER,
-            *["bonus"] * (self.rule == "bonus"),
-            *["perseveration"] * self.perseveration,
-        ]
+        names = [name for name in _Parameters._fields if name not in _WITHOUT]
+        if self.rule == "bonus":
+            names.append("bonus")
+        if self.perseveration:
+            names.append("perseveration")
+        return names
 
     def _positions(self) -> list[int]:
-        return [(*_FILTER, *_EXTRAS).index(name) for name in self._names()]
+        return [_Parameters._fields.index(name) for name in self._names()]
 
-    def _full(self, theta: Floats) -> Floats:
-        """All eight parameters of the kernels, with zeros for the extras that are not in use."""
-        full = np.zeros(len(_FILTER) + len(_EXTRAS))
-        full[self._positions()] = theta
-        return full
+    def _named(self, theta: Floats) -> _Parameters:
+        return _Parameters(**dict(zip(self._names(), theta, strict=True)))
 
-    def _held(self, trials: BanditTrials) -> dict[str, float]:
+    def _held(self, trials: ChoiceHistory) -> dict[str, float]:
         largest = max(map(abs, trials.reward_range))
         return {"observation_sd": 4 * 10.0 ** round(np.log10(largest) - 2)} | super()._held(trials)
 
-    def _ranges(self, trials: BanditTrials) -> list[Parameter]:
+    def _ranges(self, trials: ChoiceHistory) -> list[Parameter]:
         (low, high), noise = trials.reward_range, self._held(trials)["observation_sd"]
         span = high - low
         wide, near = (low - 2 * span, high + 2 * span), (low - span / 4, high + span / 4)
@@ -165,32 +179,35 @@ class KalmanBandit(Learner):
         ]
         return [ranges[i] for i in self._positions()]
 
-    def _value(self, trials: BanditTrials, theta: Floats) -> Valuation:
-        full = self._full(theta)
+    def _value(self, trials: ChoiceHistory, theta: Floats) -> Valuation:
+        full, in_use = np.zeros(len(_Parameters._fields)), self._positions()
+        full[in_use] = theta
         means, variances, values = _run(trials, full)
         data = trials.choices, trials.rewards, trials.restarts, full, means, variances
-        return values, lambda by_value: _pull_back(*data, by_value)[self._positions()]
+        return values, lambda by_value: _pull_back(*data, by_value)[in_use]
 
-    def _guesses(self, trials: BanditTrials, fixed: dict[str, float]) -> Floats:
+    def _guesses(self, trials: ChoiceHistory, fixed: dict[str, float]) -> Floats:
         guesses = list(starting_points(self._ranges(trials), self.n_starts, self.random_state))
         # Starting from each nested model's fit means that an extra parameter never fits worse.
-        for extra in (name for name in self._names()[len(_FILTER) :] if name not in fixed):
+        for extra in (name for name in self._names() if name in _WITHOUT and name not in fixed):
             simpler = clone(self).set_params(**_WITHOUT[extra])._fit(trials).parameters_
             guesses.append(np.array([simpler.get(name, 0.0) for name in self._names()]))
         return np.array(guesses)
 
     def _agent(self, theta: Floats, n_arms: int) -> Agent:
-        full, last = self._full(theta), -1
-        mean, variance = np.full(n_arms, full[4]), np.full(n_arms, full[5] ** 2)
+        named, last = self._named(theta), -1
+        dynamics = named.decay, named.center, named.diffusion_sd, named.observation_sd
+        mean, variance = np.full(n_arms, named.initial_mean), np.full(n_arms, named.initial_sd**2)
         while True:
-            values = mean + full[6] * np.sqrt(variance) + full[7] * (np.arange(n_arms) == last)
+            chosen_last = np.arange(n_arms) == last
+            values = mean + named.bonus * np.sqrt(variance) + named.perseveration * chosen_last
             last, reward = yield values
             for arm in range(n_arms):
                 seen = reward if arm == last else np.nan
-                mean[arm], variance[arm] = _step(mean[arm], variance[arm], seen, *full[:4])
+                mean[arm], variance[arm] = _step(mean[arm], variance[arm], seen, *dynamics)
 
 
-def _run(trials: BanditTrials, theta: Floats) -> tuple[Floats, Floats, Floats]:
+def _run(trials: ChoiceHistory, theta: Floats) -> tuple[Floats, Floats, Floats]:
     return _filter(trials.choices, trials.rewards, trials.restarts, theta, trials.n_arms)
 
 
@@ -250,7 +267,8 @@ def _pull_back(
 ) -> Floats:
     """The chain rule, backwards in time; arms do not interact, so each has a pass of its own."""
     decay, center, diffusion_sd, observation_sd, _, initial_sd, bonus, _ = theta
-    slope = np.zeros(8)
+    by_decay = by_center = by_diffusion_sd = by_observation_sd = 0.0
+    by_initial_mean = by_initial_sd = by_bonus = by_perseveration = 0.0
     for arm in range(means.shape[1]):
         by_mean = by_variance = 0.0  # derivatives by the next trial's belief
         for t in range(len(choices) - 1, -1, -1):
@@ -259,25 +277,26 @@ def _pull_back(
             total = variance + observation_sd**2
             if seen:
                 gain, error = variance / total, rewards[t] - mean
-            slope[0] += by_mean * (mean + gain * error - center)
-            slope[0] += by_variance * 2 * decay * (1 - gain) * variance
-            slope[1] += by_mean * (1 - decay)
-            slope[2] += by_variance * 2 * diffusion_sd
+            by_decay += by_mean * (mean + gain * error - center)
+            by_decay += by_variance * 2 * decay * (1 - gain) * variance
+            by_center += by_mean * (1 - decay)
+            by_diffusion_sd += by_variance * 2 * diffusion_sd
             by_mean, by_variance = by_mean * decay, by_variance * decay**2
             if seen:
                 by_gain = by_mean * error - by_variance * variance
-                slope[3] -= by_gain * 2 * observation_sd * gain / total
+                by_observation_sd -= by_gain * 2 * observation_sd * gain / total
                 by_mean *= 1 - gain
                 by_variance = (by_variance + by_gain / total) * (1 - gain)
             sd = np.sqrt(variance)
             by_mean += by_value[t, arm]
             if bonus and sd:
                 by_variance += by_value[t, arm] * bonus / (2 * sd)
-            slope[6] += by_value[t, arm] * sd
+            by_bonus += by_value[t, arm] * sd
             if restarts[t]:
-                slope[4] += by_mean
-                slope[5] += by_variance * 2 * initial_sd
+                by_initial_mean += by_mean
+                by_initial_sd += by_variance * 2 * initial_sd
                 by_mean = by_variance = 0.0
             elif choices[t - 1] == arm:
-                slope[7] += by_value[t, arm]
-    return slope
+                by_perseveration += by_value[t, arm]
+    by_dynamics = by_decay, by_center, by_diffusion_sd, by_observation_sd
+    return np.array((*by_dynamics, by_initial_mean, by_initial_sd, by_bonus, by_perseveration))

@@ -15,7 +15,7 @@ from nwb_explore.models.stats.optimize import Optimum, Parameter, bic, maximize,
 from nwb_explore.models.stats.staircase import evolve
 
 from . import _choice_rules as rules
-from .history import BanditTrials, PerTrial
+from .history import ChoiceHistory, PerTrial
 
 Valuation: TypeAlias = tuple[Floats, Callable[[Floats], Floats]]
 """Trials x arms of values, and the map from a derivative by them to one by the parameters."""
@@ -46,22 +46,22 @@ class Learner(BaseEstimator, ABC):
         """The learning parameters, in the order of every ``theta``."""
 
     @abstractmethod
-    def _ranges(self, trials: BanditTrials) -> list[Parameter]:
+    def _ranges(self, trials: ChoiceHistory) -> list[Parameter]:
         """Their bounds and start ranges."""
 
     @abstractmethod
-    def _value(self, trials: BanditTrials, theta: Floats) -> Valuation:
+    def _value(self, trials: ChoiceHistory, theta: Floats) -> Valuation:
         """The values before each choice."""
 
     @abstractmethod
-    def _guesses(self, trials: BanditTrials, fixed: dict[str, float]) -> Floats:
+    def _guesses(self, trials: ChoiceHistory, fixed: dict[str, float]) -> Floats:
         """Where softmax fits start: starts x learning parameters."""
 
     @abstractmethod
     def _agent(self, theta: Floats, n_arms: int) -> Agent:
         """The same learning rule, one trial at a time."""
 
-    def _held(self, trials: BanditTrials) -> dict[str, float]:
+    def _held(self, trials: ChoiceHistory) -> dict[str, float]:
         """The parameters that are not fitted."""
         return {name: float(value) for name, value in (self.fixed or {}).items()}
 
@@ -81,19 +81,36 @@ class Learner(BaseEstimator, ABC):
             On any scale. A choice whose reward is NaN is scored, and teaches nothing.
         blocks
             Each trial's block. Learning restarts wherever it changes.
+
+        Returns
+        -------
+        Learner
+            This model, fitted.
         """
-        return self._fit(BanditTrials.check(choices, rewards, blocks, None, self.n_arms))
+        return self._fit(ChoiceHistory.check(choices, rewards, blocks, None, self.n_arms))
 
     def predict_proba(
         self, choices: ArrayLike, rewards: ArrayLike, *, blocks: ArrayLike | None = None
     ) -> Floats:
-        """Each arm's probability of being chosen, given the earlier trials: trials x arms."""
+        """Each arm's probability of being chosen, given the earlier trials.
+
+        Returns
+        -------
+        ndarray
+            Trials x arms.
+        """
         return self._probabilities(self._recording(choices, rewards, blocks, None))
 
     def score(
         self, choices: ArrayLike, rewards: ArrayLike, *, blocks: ArrayLike | None = None
     ) -> float:
-        """The log-likelihood of one recording's choices."""
+        """Score one recording's choices.
+
+        Returns
+        -------
+        float
+            Their log-likelihood, in nats.
+        """
         return self._score(self._recording(choices, rewards, blocks, None))
 
     def simulate(
@@ -103,10 +120,21 @@ class Learner(BaseEstimator, ABC):
         missed: ArrayLike = False,
         random_state: RandomState = None,
     ) -> tuple[Ints, Floats]:
-        """Play a bandit, and return the choices and their rewards.
+        """Play a bandit. The model must be fitted, or have every parameter in ``fixed``.
 
-        ``payoffs`` is trials x arms: what each arm would pay. ``missed`` marks the trials that get
-        no response. The model must be fitted, or have every parameter in ``fixed``.
+        Parameters
+        ----------
+        payoffs
+            Trials x arms: what each arm would pay.
+        missed
+            Marks the trials that get no response.
+        random_state
+            Seeds the choices.
+
+        Returns
+        -------
+        choices, rewards : ndarray
+            One of each for every trial; -1 and NaN for a miss.
         """
         offered, rng = np.asarray(payoffs, dtype=float), np.random.default_rng(random_state)
         if offered.ndim != 2 or offered.shape[1] != (self.n_arms or offered.shape[1]):
@@ -122,7 +150,7 @@ class Learner(BaseEstimator, ABC):
             values = agent.send((choices[t], rewards[t]))
         return choices, rewards
 
-    def _fit(self, trials: BanditTrials) -> Self:
+    def _fit(self, trials: ChoiceHistory) -> Self:
         self._check_settings()
         if not trials.n_choices:
             raise UnsuitableError("Every trial is a miss, so there is no choice to fit.")
@@ -162,7 +190,7 @@ class Learner(BaseEstimator, ABC):
         if faults:
             raise InputError(*faults)
 
-    def _objective(self, trials: BanditTrials) -> Callable[[Floats], tuple[float, Floats]]:
+    def _objective(self, trials: ChoiceHistory) -> Callable[[Floats], tuple[float, Floats]]:
         """The softmax log-likelihood and gradient, of the learning parameters and then betas."""
         n = len(self._names())
 
@@ -175,13 +203,13 @@ class Learner(BaseEstimator, ABC):
 
         return objective
 
-    def _beta_bounds(self, trials: BanditTrials) -> tuple[float, float]:
+    def _beta_bounds(self, trials: ChoiceHistory) -> tuple[float, float]:
         if self.fixed and "beta" in self.fixed:
             return float(self.fixed["beta"]), float(self.fixed["beta"])
         low, high = trials.reward_range
         return 0.0, float(self.max_beta or self._steepest / (high - low))
 
-    def _profile(self, trials: BanditTrials, theta: Floats, betas: Floats) -> tuple[float, Floats]:
+    def _profile(self, trials: ChoiceHistory, theta: Floats, betas: Floats) -> tuple[float, Floats]:
         """Move ``betas`` to their best at ``theta``; give the log-likelihood and its gradient.
 
         Solving for the betas keeps a pooled search as small as one recording's.
@@ -193,7 +221,7 @@ class Learner(BaseEstimator, ABC):
         return total, pull_back(by_value)
 
     def _search_softmax(
-        self, trials: BanditTrials, held: dict[str, float], noises: list[str]
+        self, trials: ChoiceHistory, held: dict[str, float], noises: list[str]
     ) -> tuple[Optimum, dict[str, float]]:
         names, ranges, bounds = self._names(), self._ranges(trials), self._beta_bounds(trials)
         betas = np.full(len(noises), bounds[0])
@@ -210,7 +238,7 @@ class Learner(BaseEstimator, ABC):
         return best, standard_errors(self._objective(trials), ranges, best)
 
     def _search_greedy(
-        self, trials: BanditTrials, held: dict[str, float], noises: list[str]
+        self, trials: ChoiceHistory, held: dict[str, float], noises: list[str]
     ) -> tuple[Optimum, dict[str, float]]:
         epsilon = held.get("epsilon", np.nan)
 
@@ -232,7 +260,8 @@ class Learner(BaseEstimator, ABC):
         errors = dict.fromkeys(best.values, np.nan)
         for name, row in zip(noises, counts, strict=True):
             if name in best.free and name not in best.at_bound:
-                errors[name] = (-rules.greedy_likelihood(row, best.values[name])[2]) ** -0.5
+                _, _, curvature = rules.greedy_likelihood(row, best.values[name])
+                errors[name] = (-curvature) ** -0.5
         return best, errors
 
     def _known(self) -> tuple[Floats, float]:
@@ -252,27 +281,25 @@ class Learner(BaseEstimator, ABC):
         rewards: ArrayLike,
         blocks: ArrayLike | None,
         exploring: ArrayLike | None,
-    ) -> BanditTrials:
+    ) -> ChoiceHistory:
         n_arms = getattr(self, "n_arms_", self.n_arms)
-        return BanditTrials.check(choices, rewards, blocks, exploring, n_arms)
+        return ChoiceHistory.check(choices, rewards, blocks, exploring, n_arms)
 
     def _choose(self, values: Floats, noise: float) -> Floats:
-        greedy = self._noise == "epsilon"
-        return (rules.greedy_probabilities if greedy else rules.softmax_probabilities)(
-            values, noise
-        )
+        if self._noise == "epsilon":
+            return rules.greedy_probabilities(values, noise)
+        return rules.softmax_probabilities(values, noise)
 
-    def _probabilities(self, trials: BanditTrials) -> Floats:
+    def _probabilities(self, trials: ChoiceHistory) -> Floats:
         theta, noise = self._known()
         return self._choose(self._value(trials, theta)[0], noise)
 
-    def _score(self, trials: BanditTrials) -> float:
+    def _score(self, trials: ChoiceHistory) -> float:
         theta, noise = self._known()
         values, owners = self._value(trials, theta)[0], np.zeros_like(trials.owners)
         if self._noise == "epsilon":
-            return rules.best_epsilons(
-                rules.greedy_counts(values, trials.choices, owners, 1), noise
-            )[0]
+            counts = rules.greedy_counts(values, trials.choices, owners, 1)
+            return rules.best_epsilons(counts, noise)[0]
         return rules.softmax_likelihood(values, trials.choices, owners, np.array([noise]))[0]
 
 

@@ -21,6 +21,10 @@ Choices = ArrayLike | Sequence[ArrayLike]
 
 _FLOOR = 1e-12
 
+# The columns of the forward-backward pass's workspace, and the rows of its transition counts.
+_EXPLORE, _EXPLOIT, _RESCALING = range(3)
+_EXPLORES, _ENTERS, _STAYS, _LEAVES = range(4)
+
 
 class ExploreExploitHMM(BaseEstimator):
     """Label each choice as exploration or as exploitation of one arm.
@@ -75,7 +79,13 @@ class ExploreExploitHMM(BaseEstimator):
 
     @classmethod
     def from_transitions(cls, transition_matrix: ArrayLike) -> Self:
-        """A model with known transitions, such as those stored with a result."""
+        """Make a model with known transitions, such as those stored with a result.
+
+        Returns
+        -------
+        ExploreExploitHMM
+            Ready to score, label and simulate without a fit.
+        """
         matrix = np.array(transition_matrix, dtype=float)
         square = matrix.ndim == 2 and matrix.shape[0] == matrix.shape[1] > 2
         if not (square and (matrix >= 0).all() and np.allclose(matrix.sum(axis=1), 1)) or (
@@ -91,14 +101,22 @@ class ExploreExploitHMM(BaseEstimator):
 
     @property
     def p_stay_explore_(self) -> float:
+        """The probability of remaining in explore."""
         return float(self.transition_matrix_[0, 0])
 
     @property
     def p_stay_exploit_(self) -> Floats:
+        """The probability of remaining in each arm's exploit state."""
         return np.diag(self.transition_matrix_)[1:]
 
     def fit(self, choices: Choices) -> Self:
-        """Fit to one recording's choices, or to a list of recordings that share the model."""
+        """Fit to one recording's choices, or to a list of recordings that share the model.
+
+        Returns
+        -------
+        ExploreExploitHMM
+            This model, fitted.
+        """
         recordings = _recordings(choices, self.n_arms)
         if not any((recording >= 0).sum() >= 2 for recording in recordings):
             raise UnsuitableError(
@@ -107,27 +125,44 @@ class ExploreExploitHMM(BaseEstimator):
         n_arms = self.n_arms or max(2, 1 + max(int(r.max(initial=0)) for r in recordings))
         made, bounds = _chains(recordings)
         ranges = [Parameter("stay_explore", 0.05, 0.98)]
-        ranges += [Parameter("stay_exploit", 0.3, 0.99)] * (1 if self.tied else n_arms)
+        n_stays = 1 if self.tied else n_arms
+        ranges += [Parameter("stay_exploit", 0.3, 0.99)] * n_stays
         best = None
-        for start in starting_points(ranges, self.n_starts, self.random_state):
-            enter = np.full(n_arms, (1 - start[0]) / n_arms)
-            stay = np.broadcast_to(start[1:], n_arms).copy()
-            outcome = _baum_welch(made, bounds, enter, stay, self.tied, self.tol, self.max_iter)
-            if best is None or outcome[0] > best[0]:
-                best = outcome
+        for stay_explore, *stay_exploit in starting_points(
+            ranges, self.n_starts, self.random_state
+        ):
+            enter = np.full(n_arms, (1 - stay_explore) / n_arms)
+            stay = np.broadcast_to(stay_exploit, n_arms).copy()
+            log_likelihood, n_iter, converged = _baum_welch(
+                made, bounds, enter, stay, self.tied, self.tol, self.max_iter
+            )
+            if best is None or log_likelihood > best:
+                best = log_likelihood
                 self.transition_matrix_ = np.diag(np.r_[1 - enter.sum(), stay])
                 self.transition_matrix_[0, 1:], self.transition_matrix_[1:, 0] = enter, 1 - stay
-                self.log_likelihood_, self.n_iter_, self.converged_ = outcome
+                self.log_likelihood_, self.n_iter_, self.converged_ = best, n_iter, converged
         self.n_parameters_ = 2 if self.tied else 2 * n_arms
         return self
 
     def score(self, choices: Choices) -> float:
-        """The log-likelihood of one recording, or the sum over a list of them."""
+        """Score one recording's choices, or a list of recordings.
+
+        Returns
+        -------
+        float
+            The log-likelihood in nats, summed over recordings.
+        """
         made, bounds = _chains(_recordings(choices, len(self.p_stay_exploit_)))
         return self._smoothed(made, bounds)[0]
 
     def predict(self, choices: ArrayLike) -> Ints:
-        """The most likely path (Viterbi): 0 for explore, ``1 + arm`` for exploit, -1 for a miss."""
+        """Label one recording's choices by the most likely path (Viterbi).
+
+        Returns
+        -------
+        ndarray
+            0 for explore, ``1 + arm`` for exploit, and -1 for a miss.
+        """
         recording = self._single(choices)
         made = recording[recording >= 0]
         states = np.full(len(recording), -1)
@@ -135,7 +170,13 @@ class ExploreExploitHMM(BaseEstimator):
         return states
 
     def predict_proba(self, choices: ArrayLike) -> Floats:
-        """The posterior, trials x states; NaN for a miss."""
+        """Each state's posterior probability, given all of one recording's choices.
+
+        Returns
+        -------
+        ndarray
+            Trials x states; NaN for a miss.
+        """
         recording = self._single(choices)
         _, p_exploit = self._smoothed(*_chains([recording]))
         rows = np.flatnonzero(recording >= 0)
@@ -157,10 +198,16 @@ class ExploreExploitHMM(BaseEstimator):
         enter, stay = self._rates()
         work = np.empty((len(made), 3))
         log_likelihood = _expect(made, bounds, enter, stay, work, np.empty((4, len(stay))))
-        return log_likelihood, np.minimum(work[:, 1], 1.0)
+        return log_likelihood, np.minimum(work[:, _EXPLOIT], 1.0)
 
     def simulate(self, n_trials: int, *, random_state: RandomState = None) -> tuple[Ints, Ints]:
-        """Draw choices and their true states."""
+        """Play the model.
+
+        Returns
+        -------
+        choices, states : ndarray
+            Each trial's arm, and the true state behind it.
+        """
         rng = np.random.default_rng(random_state)
         thresholds = self.transition_matrix_.cumsum(axis=1)[:, :-1]
         states = np.zeros(n_trials, dtype=np.int64)
@@ -205,7 +252,7 @@ def _expect(
 ) -> float:
     """Forward-backward. Returns the log-likelihood.
 
-    Leaves each choice's posterior of exploit in ``work[:, 1]``, and in ``counts`` each arm's
+    Leaves each choice's posterior of exploit in ``work[:, _EXPLOIT]``, and in ``counts`` each arm's
     expected transitions: explore to explore, into exploit, within exploit, and out of exploit.
     """
     emit = 1 / len(stay)
@@ -215,32 +262,32 @@ def _expect(
     for chain in range(len(bounds) - 1):
         first, last = bounds[chain], bounds[chain + 1] - 1
         a, b = 1.0, 0.0
-        work[first, 0], work[first, 1] = a, b
+        work[first, _EXPLORE], work[first, _EXPLOIT] = a, b
         for t in range(first + 1, last + 1):
             j, k = made[t - 1], made[t]
             a, b = a * again + b * leave[j], a * enter[k] + b * (stay[j] * (j == k))
-            work[t, 2] = 1.0
+            work[t, _RESCALING] = 1.0
             if a + b < 1e-100:  # rescaling only near underflow keeps division out of the loop
                 log_likelihood += np.log(a + b)
-                work[t, 2] = 1 / (a + b)
-                a, b = a * work[t, 2], b * work[t, 2]
-            work[t, 0], work[t, 1] = a, b
+                work[t, _RESCALING] = 1 / (a + b)
+                a, b = a * work[t, _RESCALING], b * work[t, _RESCALING]
+            work[t, _EXPLORE], work[t, _EXPLOIT] = a, b
         log_likelihood += np.log((a + b) * emit)
         a = b = 1 / (a + b)
         for t in range(last, first, -1):
             j, k = made[t - 1], made[t]
-            work[t, 1] *= b
-            a, b = a * work[t, 2], b * work[t, 2]
+            work[t, _EXPLOIT] *= b
+            a, b = a * work[t, _RESCALING], b * work[t, _RESCALING]
             explores, enters, stays, leaves = (
                 again * a,
                 enter[k] * b,
                 stay[j] * (j == k) * b,
                 leave[j] * a,
             )
-            counts[0, k] += work[t - 1, 0] * explores
-            counts[1, k] += work[t - 1, 0] * enters
-            counts[2, j] += work[t - 1, 1] * stays
-            counts[3, j] += work[t - 1, 1] * leaves
+            counts[_EXPLORES, k] += work[t - 1, _EXPLORE] * explores
+            counts[_ENTERS, k] += work[t - 1, _EXPLORE] * enters
+            counts[_STAYS, j] += work[t - 1, _EXPLOIT] * stays
+            counts[_LEAVES, j] += work[t - 1, _EXPLOIT] * leaves
             a, b = explores + enters, leaves + stays
     return log_likelihood
 
@@ -257,11 +304,12 @@ def _baum_welch(
         if tied:
             for kind in range(4):
                 counts[kind] = counts[kind].mean()
-        from_explore = counts[0].sum() + counts[1].sum()
+        from_explore = counts[_EXPLORES].sum() + counts[_ENTERS].sum()
         for k in range(n_arms):
             # No probability reaches 0 or 1, so that the model can score choices it has not seen.
-            enter[k] = _FLOOR + (1 - (n_arms + 1) * _FLOOR) * counts[1, k] / from_explore
-            stay[k] = (counts[2, k] + 1e-300) / (counts[2, k] + counts[3, k] + 2e-300)
+            enter[k] = _FLOOR + (1 - (n_arms + 1) * _FLOOR) * counts[_ENTERS, k] / from_explore
+            from_exploit = counts[_STAYS, k] + counts[_LEAVES, k]
+            stay[k] = (counts[_STAYS, k] + 1e-300) / (from_exploit + 2e-300)
             stay[k] = min(max(stay[k], _FLOOR), 1 - _FLOOR)
         before = log_likelihood
         log_likelihood = _expect(made, bounds, enter, stay, work, counts)

@@ -75,8 +75,5 @@ def plot_model_comparison(result: Result, ax: Axes) -> None:
     )
     ax.bar_label(bars, fmt="%.1f", padding=3, fontsize=8)
     ax.invert_yaxis()
-    ax.set(
-        xlabel="BIC above the best model" + ", pooled" * ("pooled_models" in result.tables),
-        ylabel="Model",
-        xmargin=0.15,
-    )
+    scope = ", pooled" if "pooled_models" in result.tables else ""
+    ax.set(xlabel=f"BIC above the best model{scope}", ylabel="Model", xmargin=0.15)

@@ -25,7 +25,7 @@ def _mixtures(result: Result) -> pd.DataFrame:
 def plot_switch_rates(result: Result, ax: Axes) -> None:
     """How often the choice switched: overall, after a win and after a loss."""
     rates = result.tables["rates"].set_index("measure").loc[["switch", "win_stay", "lose_shift"]]
-    shares = np.abs([0, 1, 0] - rates["rate"].to_numpy())
+    shares = np.where(rates.index == "win_stay", 1 - rates["rate"], rates["rate"])
     errors = np.sqrt(shares * (1 - shares) / np.maximum(rates["n_trials"].to_numpy(), 1))
     ax.bar(["any", "win", "loss"], shares, yerr=errors, color=[GRAY, *COLORS[:2]], width=0.6)
     ax.set(xlabel="Previous outcome", ylabel="P(switch) ± SE", ylim=(0, None))

@@ -44,14 +44,13 @@ def _one_channel(
 
 
 def _label(result: Result, channel: str) -> str:
-    return f"{'Channel ' * channel.isdigit()}{channel[:24]} ({result.summary['signal_unit']})"
+    name = f"Channel {channel[:24]}" if channel.isdigit() else channel[:24]
+    return f"{name} ({result.summary['signal_unit']})"
 
 
 def _t_values(ax: Axes, table: pd.DataFrame) -> None:
-    names, channels = (
-        list(dict.fromkeys(table["regressor"])),
-        list(table.groupby("channel", sort=False)),
-    )
+    names = list(dict.fromkeys(table["regressor"]))
+    channels = list(table.groupby("channel", sort=False))
     ax.axvspan(-1.96, 1.96, color=GRAY, alpha=0.15, linewidth=0, label="p > 0.05")
     for i, (channel, rows) in enumerate(channels):
         offset = 0.6 * ((i + 0.5) / len(channels) - 0.5)

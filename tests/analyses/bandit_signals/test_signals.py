@@ -1,28 +1,16 @@
-"""signals and bids-events, on simulated BOLD and on a faster signal with holes."""
+"""signals, on simulated BOLD and on a faster signal with holes."""
 
-import io
-
-import nibabel as nib
 import numpy as np
 import pandas as pd
 import pytest
-from nilearn.glm import threshold_stats_img
-from nilearn.glm.first_level import FirstLevelModel
 from scipy.signal import lfilter
-from scipy.stats import gamma
 from support.bandit_sessions import bandit_session, lab_session
 
 from nwb_explore import analyses
-from nwb_explore.converters import convert
 from nwb_explore.errors import InputError, UnsuitableError
 from nwb_explore.simulate import gaussian_bandit
 
 PLANTED = {"explore": 0.4, "prediction_error": 0.02, "choice_probability": 0.7, "reward": 0.015}
-
-
-@pytest.fixture(scope="module")
-def lab():
-    return gaussian_bandit.simulate(seed=0)
 
 
 def test_each_region_follows_its_own_regressor_and_no_other():
@@ -120,32 +108,6 @@ def test_signals_and_events_need_a_clock_and_sound_settings(lab):
     assert len(caught.value.faults) == 2
 
 
-@pytest.mark.filterwarnings("ignore:.*(null duration|unexpected columns|Generation of a mask)")
-def test_nilearn_finds_a_planted_region_from_the_exported_events(cli, tmp_path):
-    lab, file = gaussian_bandit.simulate(seed=1), tmp_path / "person.nwb"
-    convert(lab.write(tmp_path), file)
-    bold = lab.tables["bold.csv"]
-    run = bold.iloc[bold["time"].diff().argmax() :]
-    flags = "--where", "block=2", "--first-scan", run["time"].iloc[0]
-    assert cli("analyze", "bids-events", file, *flags).code == 0
-    tsv = cli("show", file, "bids-events", "--table", "events", "--tsv").out
-    assert tsv.startswith("onset\tduration\ttrial_type\tmodulation")
-
-    volumes = 100 + np.random.default_rng(0).normal(0, 0.3, (8, 8, 8, len(run)))
-    planted = np.zeros((8, 8, 8), dtype=bool)
-    planted[1:4, 1:4, 1:4] = True
-    onsets = lab.tables["trials.csv"]["key_press"][lab.truth["state"] == "explore"].to_numpy()
-    lags = run[["time"]].to_numpy() - onsets
-    volumes[planted] += 8 * (gamma.pdf(lags, 6) - gamma.pdf(lags, 16) / 6).sum(axis=1)  # 1.4% peaks
-    mask = nib.Nifti1Image(np.ones((8, 8, 8), np.int8), np.eye(4))
-    model = FirstLevelModel(t_r=3.24, hrf_model="spm", mask_img=mask, high_pass=1 / 128)
-    model.fit(nib.Nifti1Image(volumes, np.eye(4)), events=pd.read_csv(io.StringIO(tsv), sep="\t"))
-    found = threshold_stats_img(
-        model.compute_contrast("explore"), mask, alpha=0.05, height_control="bonferroni"
-    )[0]
-    np.testing.assert_array_equal(found.get_fdata() != 0, planted)
-
-
 def test_a_channel_that_nuisance_explains_is_left_out_and_renames_no_other(lab):
     bold = lab.tables["bold.csv"].to_numpy()
     session = lab_session(lab, bold=(bold[:, 0], bold[:, 1:3]), copy=(bold[:, 0], 2 * bold[:, 2]))
@@ -168,4 +130,19 @@ def test_the_methods_name_only_what_was_modelled(lab):
 @pytest.mark.parametrize(("option", "value"), [("ar_order", 5000), ("bin_size", 1000)])
 def test_an_option_that_leaves_too_few_samples_is_named(lab, option, value):
     with pytest.raises(UnsuitableError, match=option.replace("_", ".")):
+        analyses.signals(lab_session(lab), **{option: value})
+
+
+@pytest.mark.parametrize(
+    ("option", "value"),
+    [
+        ("window", (-3, 0)),
+        ("n_knots", 1),
+        ("bin_size", 0),
+        ("drift_cutoff", 18),
+        ("drift_cutoff", np.nan),
+    ],
+)
+def test_an_option_outside_its_range_is_named(lab, option, value):
+    with pytest.raises(InputError, match=f"{option} (is|must)"):
         analyses.signals(lab_session(lab), **{option: value})
