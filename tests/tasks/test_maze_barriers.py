@@ -1,55 +1,9 @@
 import numpy as np
 import pandas as pd
 import pytest
+from support.maze_trials import behavior
 
 from nwb_explore.tasks.maze import TASK
-from nwb_explore.tasks.maze_classes import classify
-from nwb_explore.tasks.roles import Behavior
-
-
-def behavior(left="easy", right="easy", choice=0, change=(np.nan, "", ""), **changed):
-    """One trial, in row 14 of the lab's file, with a delay of 600 ms."""
-    trial = {
-        "maze_onset_time": 1e6 + 0.1,
-        "go_cue_time": 1e6 + 0.7,
-        "movement_onset_time": 1e6 + 1.0,
-        "stop_time": 1e6 + 1.6,
-        "choice": choice,
-        "success": True,
-        "left_difficulty": left,
-        "right_difficulty": right,
-        "barrier_change_time": 1e6 + 0.1 + change[0],
-        "barrier_change_side": change[1],
-        "barrier_change_to": change[2],
-    }
-    return Behavior(pd.DataFrame([trial | changed]), ("L", "R"), rows={"trials": [14]})
-
-
-@pytest.mark.parametrize(
-    ("trial", "expected"),
-    [
-        (behavior("hard", "blocked"), "forced"),
-        (behavior("hard", "easy"), "free"),
-        (behavior(change=(2.0, "left", "hard")), "free"),
-        (behavior(change=(1.0, "left", "blocked")), "other"),
-        (behavior(change=(0.1, "right", "blocked")), "free_to_forced"),
-        (behavior(change=(0.55, "right", "blocked")), "free_to_forced"),
-        (behavior(change=(0.099, "right", "blocked")), "other"),
-        (behavior(change=(0.551, "right", "blocked")), "other"),
-        (behavior("easy", "blocked", 1, (0.3, "right", "hard")), "taken_switch"),
-        (behavior("easy", "blocked", 0, (0.3, "right", "hard")), "untaken_switch"),
-        (behavior("easy", "hard", 1, (0.3, "right", "easy")), "likely_change"),
-        (behavior("easy", "hard", 1, (0.3, "left", "hard")), "likely_change"),
-        (behavior("easy", "hard", 0, (0.3, "right", "easy")), "unlikely_change"),
-        (behavior("easy", "easy", 1, (0.3, "left", "hard")), "other"),
-        (behavior("easy", "blocked", 0, (0.3, "left", "hard")), "other"),
-        (behavior("easy", ""), "other"),
-    ],
-)
-def test_the_class_follows_from_the_barriers(trial, expected):
-    assert TASK.complete(trial) == []
-    classes = classify(trial.trials, trial.tables.get("barrier_events"))
-    assert classes["trial_class"].tolist() == [expected]
 
 
 @pytest.mark.parametrize(

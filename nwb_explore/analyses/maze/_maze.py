@@ -1,11 +1,12 @@
 """What the maze analyses share: trial classes, per-bin tables and small statistics."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from pydantic import AfterValidator
 from scipy import stats
 
 from nwb_explore.core.session import Session
@@ -27,6 +28,16 @@ GLOSSARY = {
 }
 
 SETTLED = 0.16  # seconds after maze onset by which a plan has formed
+
+
+def _not_nan(seconds: float) -> float:
+    if np.isnan(seconds):
+        raise ValueError("It must be a number of seconds")
+    return seconds
+
+
+# A limit in time. It may be infinite, which is how to set no limit.
+Seconds = Annotated[float, AfterValidator(_not_nan)]
 
 
 def trial_classes(session: Session) -> pd.DataFrame:
@@ -57,6 +68,11 @@ def families(trials: pd.DataFrame) -> pd.Series:
     return trials.get("maze_family", pd.Series("all", index=trials.index))
 
 
+def latents_column(causal: bool) -> str:
+    """Where a result of gpfa keeps the latents."""
+    return "causal_latents" if causal else "latents"
+
+
 def by_trial(table: pd.DataFrame, column: str, rows: Sequence[int] | ArrayLike) -> list[Floats]:
     """The bins of each of these trials, from a table that has its bins in order of trial."""
     values = table[column].to_numpy()
@@ -77,3 +93,8 @@ def proportion(hits: ArrayLike, name: str, confidence: float = 0.95) -> dict[str
 def median(values: ArrayLike) -> float:
     """The median, or NaN of nothing."""
     return float(np.median(np.asarray(values))) if np.size(values) else np.nan
+
+
+def filled(tables: dict[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
+    """The tables that have rows."""
+    return {name: table for name, table in tables.items() if len(table)}

@@ -2,17 +2,18 @@
 
 from collections.abc import Iterator, Sequence
 from itertools import product
-from typing import Any
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from annotated_types import Ge, Le
 
 from nwb_explore.analyses.framework.declaration import analysis
 from nwb_explore.analyses.framework.selection import Selection
 from nwb_explore.core.result import Result
 from nwb_explore.core.session import Session
 from nwb_explore.errors import InputError, UnsuitableError, counted
-from nwb_explore.models._types import Floats
+from nwb_explore.models._types import Bools, Floats
 from nwb_explore.models.maze.reaches import sample_paths, velocity_correlations
 from nwb_explore.models.spikes.binning import bin_edges
 from nwb_explore.plots.maze.maze_behavior import (
@@ -60,6 +61,16 @@ _AFTER_GO = 0.05
 _LONG_DELAY = 0.3
 _MIN_REACHES = 5
 _COMMON = 0.05
+_LEFT, _RIGHT = STARTING
+
+
+class _Reaches(NamedTuple):
+    """Every trial's hand path, its correlation with the typical one, and whether that is low."""
+
+    paths: Floats
+    unit: str
+    correlations: Floats
+    atypical: Bools
 
 
 @analysis(
@@ -74,7 +85,7 @@ def maze_behavior(
     *,
     hand: str | None = None,
     window: tuple[float, float] = (0.0, 0.5),
-    min_correlation: float = 0.9,
+    min_correlation: Annotated[float, Ge(-1), Le(1)] = 0.9,
     where: Sequence[str] = (),
 ) -> Result:
     """Class the maze's trials, and describe choices, reaction times and atypical reaches.
@@ -90,9 +101,44 @@ def maze_behavior(
         an overt change of mind.
     where
         Use only trials that meet a condition, such as maze_family=T.
+
+    Returns
+    -------
+    Result
+        ``p_left`` and ``p_easier`` describe free choices, and ``n_overt_candidates`` counts
+        atypical reaches. The table ``trials`` has each trial's class and path; the others are
+        ``choice_probabilities``, ``biasing_changes``, ``reaction_times`` and the maze's shapes.
     """
-    if not -1 <= min_correlation <= 1:
-        raise InputError(f"min_correlation is {min_correlation}, and must be from -1 to 1.")
+    chosen, trials = _select(session, where)
+    used = trials.join(session.trials.reindex(columns=STARTING))[trials["used"]]
+    free = used[(used["trial_class"] == "free") & (used["choice"] >= 0)]
+    reaches = _screen_reaches(session, used, hand, window, min_correlation)
+    if reaches is not None:
+        trials = trials.assign(
+            velocity_correlation=reaches.correlations,
+            overt_candidate=reaches.atypical,
+            path=list(reaches.paths),
+        )
+    tables = {
+        "trials": trials,
+        "choice_probabilities": pd.DataFrame(_choice_probabilities(free)),
+        "biasing_changes": pd.DataFrame(_biasing_changes(used, free)),
+        "reaction_times": pd.DataFrame(_reaction_times(used)),
+        **_geometry(session, used),
+    }
+    summary = _summary(used, free, reaches)
+    return Result(
+        summary,
+        _maze.filled(tables),
+        exclusions=chosen.exclusions,
+        warnings=_warnings(session, chosen, reaches),
+        finding=_finding(summary),
+        methods=_methods(session, summary, window, min_correlation),
+    )
+
+
+def _select(session: Session, where: Sequence[str]) -> tuple[Selection, pd.DataFrame]:
+    """The successful trials with a choice; and every trial's class, family and choice."""
     chosen, roles = Selection(session, where=where), session.trials
     trials = _maze.trial_classes(session).assign(maze_family=_maze.families(roles))
     if "choice" not in roles and trials["reaction_time"].isna().all():
@@ -104,86 +150,18 @@ def maze_behavior(
         chosen.drop_trials(~roles["success"], "unsuccessful")
     if "choice" in roles:
         chosen.choices()
-    trials = trials.assign(choice=roles.get("choice", -1), used=trials["trial"].isin(chosen.trials))
-    used = trials.join(roles.reindex(columns=STARTING))[trials["used"]]
-    free = used[(used["trial_class"] == "free") & (used["choice"] >= 0)]
-    uneven = free[free[STARTING[0]] != free[STARTING[1]]]
-
-    hand = hand or _find_hand(session)
-    n_candidates, hand_unit, warnings = np.nan, "", _maze.unseen_changes(session)
-    if hand and "movement_onset_time" in roles:
-        paths, hand_unit = _paths(session, hand, roles["movement_onset_time"].to_numpy(), window)
-        r = _typicality(used[used["choice"] >= 0], paths)
-        trials = trials.assign(
-            velocity_correlation=r, overt_candidate=r < min_correlation, path=list(paths)
-        )
-        n_candidates = trials["overt_candidate"].sum() if np.isfinite(r).any() else np.nan
-        if n_lost := np.isnan(r[chosen.trials]).sum():
-            warnings.append(
-                f"{counted(n_lost, 'trial')} had no choice, no complete hand path or too few like "
-                "reaches, so could not be screened for overt changes of mind."
-            )
-    else:
-        warnings.append("Without a hand position and movement onsets, no reach was screened.")
-    if STARTING[0] not in roles:
-        warnings.append('No difficulties are recorded, so every trial is of the class "other".')
-
-    tables = {
-        "trials": trials,
-        "choice_probabilities": pd.DataFrame(_choice_probabilities(free)),
-        "biasing_changes": pd.DataFrame(_biasing_changes(used, free)),
-        "reaction_times": pd.DataFrame(_reaction_times(used)),
-        **_geometry(session, used),
-    }
-    summary = {
-        "n_trials": len(used),
-        "n_forced": (used["trial_class"] == "forced").sum(),
-        "n_free": len(free),
-        "p_left": (free["choice"] == 0).mean(),
-        "p_easier": (uneven["chosen_difficulty"] == "easy").mean(),
-        "median_reaction_time": _maze.median(used["reaction_time"].dropna()),
-        "n_overt_candidates": n_candidates,
-        "hand_unit": hand_unit,
-    }
-    facts = {
-        "p_easier": "the easier side was taken on {:.1%} of uneven free choices",
-        "median_reaction_time": "the median reaction time was {:.3f} s",
-        "n_overt_candidates": "{} may hold an overt change of mind",
-    }
-    known = "".join(
-        f"; {fact.format(summary[k])}" for k, fact in facts.items() if np.isfinite(summary[k])
-    )
-    methods = (
-        f"{'Successful trials' if 'success' in roles else 'Trials'} without a barrier change were "
-        "classed as forced (one side blocked) or free. Choice probabilities have 95% Wilson "
-        "intervals. A biasing change left both sides "
-        f"open and came from {AFTER_MAZE:g} s after maze onset to {_AFTER_GO:g} s after the go "
-        "cue; its effect is the probability of going left, less that on unchanged trials that "
-        "started alike."
-    )
-    if np.isfinite(n_candidates):
-        methods += (
-            f" Reaches whose velocity, {window[0]:g} to {window[1]:g} s from movement onset, "
-            f"correlated under {min_correlation:g} with the median of the same maze, side and "
-            "difficulty were marked as candidates for overt changes of mind."
-        )
-    return Result(
-        summary,
-        {name: table for name, table in tables.items() if len(table)},
-        exclusions=chosen.exclusions,
-        warnings=warnings,
-        finding=f"Of {counted(len(used), 'trial')}, {summary['n_forced']:,} were forced and "
-        f"{len(free):,} free{known}.",
-        methods=methods,
-    )
+    used = trials["trial"].isin(chosen.trials)
+    return chosen, trials.assign(choice=roles.get("choice", -1), used=used)
 
 
 def _choice_probabilities(free: pd.DataFrame) -> Iterator[dict[str, Any]]:
-    for (family, own), left, right in product(free.groupby("maze_family"), *[("easy", "hard")] * 2):
-        alike = own[(own[STARTING[0]] == left) & (own[STARTING[1]] == right)]
+    levels = ("easy", "hard")
+    for (family, own), left, right in product(free.groupby("maze_family"), levels, levels):
+        alike = own[(own[_LEFT] == left) & (own[_RIGHT] == right)]
         yield {
             "maze_family": family,
-            **dict(zip(STARTING, (left, right), strict=True)),
+            _LEFT: left,
+            _RIGHT: right,
             **_maze.proportion(alike["choice"] == 0, "p_left"),
         }
 
@@ -221,6 +199,22 @@ def _reaction_times(used: pd.DataFrame) -> Iterator[dict[str, Any]]:
                 "lower_quartile": times.quantile(0.25),
                 "upper_quartile": times.quantile(0.75),
             }
+
+
+def _screen_reaches(
+    session: Session,
+    used: pd.DataFrame,
+    hand: str | None,
+    window: tuple[float, float],
+    min_correlation: float,
+) -> _Reaches | None:
+    """Mark the atypical reaches; None without a hand position or movement onsets."""
+    hand = hand or _find_hand(session)
+    if not hand or "movement_onset_time" not in session.trials:
+        return None
+    paths, unit = _paths(session, hand, session.trials["movement_onset_time"].to_numpy(), window)
+    r = _typicality(used[used["choice"] >= 0], paths)
+    return _Reaches(paths, unit, r, r < min_correlation)
 
 
 def _find_hand(session: Session) -> str | None:
@@ -268,3 +262,67 @@ def _geometry(session: Session, used: pd.DataFrame) -> dict[str, pd.DataFrame]:
         counts = placed.value_counts().sort_index().reset_index()
         common[name] = counts[counts.pop("count") >= _COMMON * counts["maze_family"].map(sizes)]
     return common
+
+
+def _summary(used: pd.DataFrame, free: pd.DataFrame, reaches: _Reaches | None) -> dict[str, Any]:
+    uneven = free[free[_LEFT] != free[_RIGHT]]
+    n_candidates = np.nan
+    if reaches is not None and np.isfinite(reaches.correlations).any():
+        n_candidates = reaches.atypical.sum()
+    return {
+        "n_trials": len(used),
+        "n_forced": (used["trial_class"] == "forced").sum(),
+        "n_free": len(free),
+        "p_left": (free["choice"] == 0).mean(),
+        "p_easier": (uneven["chosen_difficulty"] == "easy").mean(),
+        "median_reaction_time": _maze.median(used["reaction_time"].dropna()),
+        "n_overt_candidates": n_candidates,
+        "hand_unit": "" if reaches is None else reaches.unit,
+    }
+
+
+def _warnings(session: Session, chosen: Selection, reaches: _Reaches | None) -> list[str]:
+    warnings = _maze.unseen_changes(session)
+    if reaches is None:
+        warnings.append("Without a hand position and movement onsets, no reach was screened.")
+    elif n_lost := np.isnan(reaches.correlations[chosen.trials]).sum():
+        warnings.append(
+            f"{counted(n_lost, 'trial')} had no choice, no complete hand path or too few like "
+            "reaches, so could not be screened for overt changes of mind."
+        )
+    if _LEFT not in session.trials:
+        warnings.append('No difficulties are recorded, so every trial is of the class "other".')
+    return warnings
+
+
+def _finding(summary: dict[str, Any]) -> str:
+    facts = [
+        f"Of {counted(summary['n_trials'], 'trial')}, {summary['n_forced']:,} were forced and "
+        f"{summary['n_free']:,} free"
+    ]
+    if np.isfinite(p_easier := summary["p_easier"]):
+        facts.append(f"the easier side was taken on {p_easier:.1%} of uneven free choices")
+    if np.isfinite(reaction_time := summary["median_reaction_time"]):
+        facts.append(f"the median reaction time was {reaction_time:.3f} s")
+    if np.isfinite(n_candidates := summary["n_overt_candidates"]):
+        facts.append(f"{n_candidates} may hold an overt change of mind")
+    return "; ".join(facts) + "."
+
+
+def _methods(
+    session: Session, summary: dict[str, Any], window: tuple[float, float], min_correlation: float
+) -> str:
+    trials = "Successful trials" if "success" in session.trials else "Trials"
+    methods = (
+        f"{trials} without a barrier change were classed as forced (one side blocked) or free. "
+        "Choice probabilities have 95% Wilson intervals. A biasing change left both sides open and "
+        f"came from {AFTER_MAZE:g} s after maze onset to {_AFTER_GO:g} s after the go cue; its "
+        "effect is the probability of going left, less that on unchanged trials that started alike."
+    )
+    if np.isfinite(summary["n_overt_candidates"]):
+        methods += (
+            f" Reaches whose velocity, {window[0]:g} to {window[1]:g} s from movement onset, "
+            f"correlated under {min_correlation:g} with the median of the same maze, side and "
+            "difficulty were marked as candidates for overt changes of mind."
+        )
+    return methods

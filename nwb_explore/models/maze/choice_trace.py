@@ -64,6 +64,11 @@ def decode_traces(
         This bin and all later ones share one Gaussian for each label.
     loss, C
         The machine's loss, and its weight against the penalty.
+
+    Returns
+    -------
+    Traces
+        For every trial, whether or not it trained.
     """
     chosen = np.flatnonzero(training).tolist()
     lengths = [len(latents[trial]) for trial in chosen]
@@ -71,14 +76,15 @@ def decode_traces(
     bins, y = np.concatenate([np.arange(n) for n in lengths]), labels[owner]
     cells = y * (pooled_bin + 1) + np.minimum(bins, pooled_bin)
     late = bins >= first_bin
-    X_late, y_late, owner_late = X[late], y[late], owner[late]
+    X_late, y_late = X[late], y[late]
 
     whole, converged = fit_plane(X_late, y_late, loss=loss, C=C)
     planes = [_unit(whole)]
     gaussians = [_gaussians(_distance(X, planes[0]), cells, pooled_bin + 1)]
     folds = np.zeros(len(latents), dtype=np.int64)
-    for trial in progress(chosen, "Leaving out trials"):
-        kept, others = owner_late != trial, owner != trial
+    left_out = progress(np.unique(owner).tolist(), "Leaving out trials")
+    for trial, (others, _) in zip(left_out, fold_splits(owner), strict=True):
+        kept = others[late]
         plane, settled = fit_plane(X_late[kept], y_late[kept], loss=loss, C=C, start=whole)
         folds[trial], converged = len(planes), converged and settled
         planes.append(_unit(plane))
@@ -163,8 +169,8 @@ def _gaussians(values: Floats, cells: Ints, n_bins: int) -> Floats:
 
 def _log_ratio(values: Floats, gaussians: Floats) -> Floats:
     mean, sd = gaussians[..., np.minimum(np.arange(len(values)), gaussians.shape[-1] - 1)]
-    density = -np.log(sd) - ((values - mean) / sd) ** 2 / 2
-    return density[1] - density[0]
+    left, right = -np.log(sd) - ((values - mean) / sd) ** 2 / 2
+    return np.asarray(right - left)
 
 
 def sign_changes(trace: Floats) -> Ints:

@@ -106,11 +106,9 @@ def plot_reaction_costs(result: Result, ax: Axes) -> None:
     effects = list(groups["effect"].unique())
     for y, (effect, group) in enumerate(zip(groups["effect"], groups["group"], strict=True)):
         times = trials["reaction_time"][trials["reaction_group"] == group]
-        color, quantiles = (
-            COLORS[effects.index(effect)],
-            times.quantile([0, 0.25, 0.75, 1]).to_numpy(),
-        )
-        ax.hlines([y, y], quantiles[:2], quantiles[:1:-1], color=color, linewidth=[1, 5])
+        color = COLORS[effects.index(effect)]
+        least, lower, upper, most = times.quantile([0, 0.25, 0.75, 1])
+        ax.hlines([y, y], [least, lower], [most, upper], color=color, linewidth=[1, 5])
         ax.plot(times.median(), y, "|", color=INK, ms=9)
     for effect, color in zip(effects, COLORS, strict=False):
         p = result.summary[f"{effect}_p_value"]

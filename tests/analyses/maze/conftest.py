@@ -1,0 +1,35 @@
+import numpy as np
+import pytest
+from support.maze_files import opened
+
+import nwb_explore as nx
+from nwb_explore.simulate.maze import simulate
+
+
+@pytest.fixture(scope="session")
+def with_results():
+    """Convert a lab and store every maze analysis in it."""
+
+    def analyze(lab, folder):
+        with opened(lab, folder) as session:
+            session.save(nx.analyses.maze_behavior(session))
+            session.save(nx.analyses.changes_of_mind(session))
+        return session
+
+    return analyze
+
+
+@pytest.fixture(scope="session")
+def planted(tmp_path_factory, with_results):
+    """Large effects, with firing suppressed around each vacillation."""
+    lab = simulate(
+        n_units=24, tuning=0.6, plan_noise=0.2, vacillation=0.5, replanning=0.15, indecision=0.5
+    )
+    moments = (lab.tables["trials.csv"]["maze_on"] + lab.truth["reversal_time"])[
+        lab.truth["cause"] == "vacillation"
+    ]
+    for unit, times in enumerate(lab.spikes):
+        near = np.searchsorted(moments - 0.1, times) > np.searchsorted(moments + 0.1, times)
+        lab.spikes[unit] = times[~near | (np.arange(len(times)) % 3 > 0)]
+    with with_results(lab, tmp_path_factory.mktemp("planted")) as session:
+        yield session, lab.truth
