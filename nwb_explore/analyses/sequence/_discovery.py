@@ -17,11 +17,42 @@ _N_CENTERS = 21
 _MADE_BY = {"current": "correct", "previous": "fits_previous"}
 
 
+class Changes(NamedTuple):
+    """How the posteriors change through discovery, and in how many blocks that was seen."""
+
+    effects: dict[str, Estimate]
+    plain_slopes: dict[str, float]
+    regression: pd.DataFrame
+    n_discoveries: int
+
+
 class _Course(NamedTuple):
     values: Floats
     progress: Floats
     blocks: Ints
     kinds: Ints
+
+
+def changes(moves: pd.DataFrame) -> Changes:
+    """Each sequence's trend, the gain at discovery's end, and the effect of the last movement."""
+    terms = _feedback_regression(moves)
+    decoded = moves.dropna(subset=["progress", "log_posterior_current"])
+    return Changes(
+        effects=_effects(moves) | {"last_correct": terms["last_correct"]},
+        plain_slopes=_plain_slopes(moves),
+        regression=pd.DataFrame(terms.values(), pd.Index(terms, name="term")).reset_index(),
+        n_discoveries=decoded["block"].nunique(),
+    )
+
+
+def curves(
+    moves: pd.DataFrame, width: float, n_bootstraps: int, rng: np.random.Generator
+) -> dict[str, pd.DataFrame]:
+    """The posteriors through discovery and after it, with errors from resampling the blocks."""
+    return {
+        "time_course": _time_course(moves, width, n_bootstraps, rng),
+        "by_correct_trials": _by_correct_trials(moves, n_bootstraps, rng),
+    }
 
 
 def _course(moves: pd.DataFrame, which: str) -> _Course:
@@ -38,7 +69,7 @@ def _current(moves: pd.DataFrame) -> pd.DataFrame:
     return moves[used & moves["correct"]].dropna(subset="log_posterior_current")
 
 
-def effects(moves: pd.DataFrame) -> dict[str, Estimate]:
+def _effects(moves: pd.DataFrame) -> dict[str, Estimate]:
     """Both sequences' trends through discovery, and the current one's gain once it is over."""
     rows = _current(moves)
     after = rows["error_free"].to_numpy(dtype=float)
@@ -51,17 +82,18 @@ def effects(moves: pd.DataFrame) -> dict[str, Estimate]:
     }
 
 
-def plain_slopes(moves: pd.DataFrame) -> dict[str, float]:
+def _plain_slopes(moves: pd.DataFrame) -> dict[str, float]:
     """The paper's slopes, which take no account of block or step."""
     slopes = {}
     for which in _MADE_BY:
-        values, progress, blocks, _ = _course(moves, which)
-        design = np.c_[progress, np.ones(len(values))]
-        slopes[f"{which}_plain_slope"] = discovery.block_regression(values, design, blocks)[0].value
+        course = _course(moves, which)
+        design = np.c_[course.progress, np.ones(len(course.values))]
+        slope, _ = discovery.block_regression(course.values, design, course.blocks)
+        slopes[f"{which}_plain_slope"] = slope.value
     return slopes
 
 
-def feedback_regression(moves: pd.DataFrame) -> dict[str, Estimate]:
+def _feedback_regression(moves: pd.DataFrame) -> dict[str, Estimate]:
     """p(n) = a0 + a1 p(n-2) + a2 c(n-1) + a3 m, over the correct movements of discovery."""
     known = moves.assign(p=moves["log_posterior_current"].where(moves["correct"]))
     in_block = known.groupby("block")
@@ -78,7 +110,7 @@ def feedback_regression(moves: pd.DataFrame) -> dict[str, Estimate]:
     return dict(zip(terms, estimates, strict=True))
 
 
-def time_course(
+def _time_course(
     moves: pd.DataFrame, width: float, n_bootstraps: int, rng: np.random.Generator
 ) -> pd.DataFrame:
     """Moving averages of both log posteriors, and of the choices that fit each sequence."""
@@ -107,7 +139,7 @@ def time_course(
     return pd.DataFrame(columns)
 
 
-def by_correct_trials(
+def _by_correct_trials(
     moves: pd.DataFrame, n_bootstraps: int, rng: np.random.Generator
 ) -> pd.DataFrame:
     """The current log posterior in discovery (0), and on each error-free trial of a block."""

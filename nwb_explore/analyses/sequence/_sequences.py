@@ -1,9 +1,11 @@
 """What the sequence analyses share: each movement's place in its block, and its rates."""
 
 from collections.abc import Sequence
+from typing import Annotated
 
 import numpy as np
 import pandas as pd
+from annotated_types import Gt, Le
 
 from nwb_explore.analyses.framework.selection import Selection
 from nwb_explore.core.session import Session
@@ -11,6 +13,8 @@ from nwb_explore.errors import InputError, UnsuitableError, options
 from nwb_explore.models._types import Ints
 from nwb_explore.models.stats.circular import circular_difference, circular_mean
 from nwb_explore.tasks.sequence import MOVEMENTS, ordered_movements
+
+PositiveFraction = Annotated[float, Gt(0), Le(1)]
 
 KINEMATICS = ("peak_velocity", "amplitude", "direction")
 
@@ -157,9 +161,3 @@ class Movements:
 def codes(moves: pd.DataFrame, *columns: str) -> Ints:
     """Number the combinations of these columns from 0, in sorted order."""
     return moves.groupby(list(columns)).ngroup().to_numpy()
-
-
-def check_level(name: str, level: float) -> None:
-    """Refuse a significance level that is no probability."""
-    if not 0 < level <= 1:
-        raise InputError(f"{name} is {level}, and must be above 0 and at most 1.")

@@ -7,61 +7,9 @@ from support.labs import in_memory
 
 import nwb_explore as nx
 from nwb_explore.errors import InputError, UnsuitableError
-from nwb_explore.simulate.lab import Lab, metadata
 from nwb_explore.simulate.sequence import simulate
 
 QUICK = {"n_ensembles": 0, "n_bootstraps": 20}
-
-
-def written_out(*trials):
-    """A lab without times. A trial is its sequence and its movements, with errors in capitals."""
-    movements = pd.DataFrame(
-        [
-            (i, move.lower(), int(move.islower()))
-            for i, (_, made) in enumerate(trials)
-            for move in made
-        ],
-        columns=["trial", "movement", "correct"],
-    )
-    recipe = {
-        "task": "sequence",
-        **metadata("sequence", 0),
-        "trials": {"file": "trials.csv", "columns": {"sequence": "sequence"}},
-        "movements": {"file": "movements.csv", "columns": {name: name for name in movements}},
-    }
-    table = pd.DataFrame({"trial": range(len(trials)), "sequence": [name for name, _ in trials]})
-    return Lab(recipe, {"trials.csv": table, "movements.csv": movements}, table)
-
-
-def test_errors_and_perseveration_equal_a_count_by_hand(opened):
-    lab = written_out(
-        ("A", "Rlu"), ("A", "lu"),
-        ("B", "LLrUd"), ("B", "r"), ("B", "Lrd"), ("B", "rd"), ("B", "rUd"), ("B", "rd"),
-        ("A", "Rlu"), ("A", "lu"), ("A", "lu"), ("A", "lD"),
-        ("B", "Lrd"),
-    )  # fmt: skip
-    result = nx.analyses.sequence_behavior(opened(lab))
-    # The first block follows no change, the last is never solved, and an abort is not an error.
-    assert result.tables["learning"]["error_trials"].tolist() == [1.5, 0.5]
-    counts = result.tables["trials"]["n_correct_trials"]
-    assert counts.tolist() == [0, 1, 0, 0, 0, 1, 1, 2, 0, 1, 2, 2, 0]
-    assert (result.summary["perseveration"], result.summary["n_retries"]) == (1 / 8, 8)
-    assert result.tables["steps"]["first_trial_perseveration"].tolist() == [1 / 4, 0]
-
-
-def test_a_flawless_single_block_has_no_curves_and_cannot_be_decoded(opened):
-    session = opened(written_out(("A", "lu"), ("A", "lu")))
-    result = nx.analyses.sequence_behavior(session)
-    assert list(result.tables) == ["trials"]
-    assert "perseveration is unknown" in result.warnings[-1]
-    with pytest.raises(UnsuitableError, match="no spikes"):
-        nx.analyses.sequence_posterior(session)
-
-
-def test_planted_perseveration_is_recovered(opened):
-    session = opened(simulate(n_trials=1500, n_units=0, perseveration=0.3))
-    summary = nx.analyses.sequence_behavior(session).summary
-    assert summary["perseveration"] == pytest.approx(0.3, abs=0.05)
 
 
 def test_the_previous_sequence_falls_and_the_current_one_rises_when_units_follow_belief(opened):
@@ -128,7 +76,8 @@ def test_the_regression_on_the_last_movement_equals_least_squares_on_rows_picked
         ]
     )
     expected = np.linalg.lstsq(rows[:, 1:], rows[:, 0])[0]
-    assert result.tables["regression"]["value"].tolist() == pytest.approx(expected)
+    for column in ("estimate", "value"):
+        assert result.tables["regression"][column].tolist() == pytest.approx(expected)
 
 
 def test_the_order_of_the_labs_rows_and_its_step_numbers_do_not_matter(opened):
@@ -178,46 +127,10 @@ def test_a_previous_sequence_that_training_lacks_is_warned_of(opened):
     assert "shrunk" not in result.methods
 
 
-def test_unit_effects_are_found_when_planted_and_not_otherwise(opened):
-    planted = opened(simulate(n_trials=400, n_units=24, clustering=0.8, kinematic_gain=0.3))
-    absent = opened(simulate(n_trials=400, n_units=24, sequence_code="none", drift=0))
-    found, null = (nx.analyses.sequence_units(session).summary for session in (planted, absent))
-    assert (
-        min(found["fraction_sequence"], found["fraction_kinematics"], null["fraction_movement"])
-        > 0.8
-    )
-    assert max(null["fraction_sequence"], null["fraction_kinematics"]) < 0.1
-    assert found["distance_correlation"] < 0
-    assert found["distance_p_value"] < 0.01 < null["distance_p_value"]
-    plain, corrected = (
-        nx.analyses.sequence_posterior(planted, remove_kinematics=remove, **QUICK).summary
-        for remove in (False, True)
-    )
-    assert corrected["balanced_accuracy"] > plain["balanced_accuracy"]
-
-
-def test_one_unit_without_position_or_kinematics_is_still_tested(opened):
-    lab = simulate(n_trials=300, n_units=1)
-    lab.units = None
-    for role in ("direction", "amplitude", "peak_velocity"):
-        del lab.recipe["movements"]["columns"][role]
-    lab.tables["movements.csv"] = lab.tables["movements.csv"].drop(
-        columns=["angle", "degrees", "speed"]
-    )
-    session = opened(lab)
-    result = nx.analyses.sequence_units(session)
-    assert result.summary["fraction_movement"] == 1
-    assert np.isnan(
-        [result.summary["fraction_kinematics"], result.summary["distance_correlation"]]
-    ).all()
-    assert "--position" in result.warnings[0]
-    assert "Kinematics were not tested" in result.warnings[1]
-    with pytest.raises(InputError, match="peak_velocity"):
-        nx.analyses.sequence_posterior(session, remove_kinematics=True)
-
-
-def test_every_analysis_of_a_sequence_file_verifies(cli, analyzed):
-    outcome = cli("verify", analyzed("sequence"))
-    assert outcome.code == 0, outcome.err
-    for name in ("behavior", "units", "posterior"):
-        assert f"sequence-{name}: reproduced" in outcome.out
+@pytest.mark.parametrize(
+    ("option", "value"),
+    [("screen_alpha", 0.0), ("smoothing", 1.5), ("shrinkage", np.nan), ("n_bootstraps", 1)],
+)
+def test_a_parameter_out_of_range_is_refused(simulated, option, value):
+    with nx.open_session(simulated("sequence")) as session, pytest.raises(InputError, match=option):
+        nx.analyses.sequence_posterior(session, **{option: value})
