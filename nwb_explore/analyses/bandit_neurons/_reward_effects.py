@@ -1,5 +1,7 @@
 """How rewards bear on exploring and switching: the parts of ``reward-history`` that use states."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
@@ -13,6 +15,15 @@ from ._states import StateTrials, mean_row
 
 _EARLY_TRIALS = 10
 _VALUE_BINS = 7
+_PERIODS = ("explore", "early exploit", "late exploit")
+_EXPLORE, _EARLY, _LATE = range(len(_PERIODS))
+
+
+class Switching(NamedTuple):
+    """Reward's effect on switching."""
+
+    table: pd.DataFrame  # by lag and period
+    added_by_exploring: list[Effect]  # by lag
 
 
 def kernel_table(
@@ -27,24 +38,26 @@ def kernel_table(
     kernels = wiener_kernel(events, rewards, sequence["restart"].to_numpy(), max_lag)
     if not onsets.any():
         kernels[:] = np.nan
-    low, high = np.quantile(kernels[1:], [0.025, 0.975], axis=0)
-    sizes = np.abs(kernels)
+    observed, null = kernels[0], kernels[1:]
+    low, high = np.quantile(null, [0.025, 0.975], axis=0)
+    largest = np.abs(null).max(axis=1, keepdims=True)
     return pd.DataFrame(
         {
             "lag": np.arange(1, max_lag + 1),
-            "weight": kernels[0],
+            "weight": observed,
             "null_low": low,
             "null_high": high,
-            "corrected_p_value": permutation_p(sizes[0], sizes[1:].max(axis=1, keepdims=True)),
+            "corrected_p_value": permutation_p(np.abs(observed), largest),
         }
     )
 
 
-def switching_table(chosen: StateTrials, max_lag: int) -> tuple[pd.DataFrame, list[Effect]]:
+def switching_effects(chosen: StateTrials, max_lag: int) -> Switching:
     """Reward's effect on switching by lag and period; and, by lag, what exploring adds to it."""
     sequence = chosen.sequence
     kept, restarts = sequence.index.isin(chosen.trials), sequence["restart"].to_numpy()
-    period = np.select([sequence["explore"], sequence["since"] <= _EARLY_TRIALS], [0.0, 1.0], 2.0)
+    early = sequence["since"] <= _EARLY_TRIALS
+    period = np.select([sequence["explore"], early], [_EXPLORE, _EARLY], _LATE)
     wins, arms, periods = (
         lagged(np.where(kept, values, np.nan), restarts, max_lag)
         for values in (sequence["won"], sequence["choice"], period)
@@ -53,7 +66,7 @@ def switching_table(chosen: StateTrials, max_lag: int) -> tuple[pd.DataFrame, li
     wins[(arms != arms[:, :1]) | ~kept[:, None]] = np.nan
     switched, rows, interactions = sequence["switched"].to_numpy(), [], []
     for lag, (won, when) in enumerate(zip(wins.T, periods.T, strict=True), 1):
-        for code, name in enumerate(("explore", "early exploit", "late exploit")):
+        for code, name in enumerate(_PERIODS):
             used = (when == code) & ~np.isnan(won)
             after_win, after_loss = (known_mean(switched[used & (won == v)], 0) for v in (1, 0))
             effect = partial_effect(switched[used], won[used])
@@ -69,8 +82,9 @@ def switching_table(chosen: StateTrials, max_lag: int) -> tuple[pd.DataFrame, li
                     "n_trials": used.sum(),
                 }
             )
-        interactions.append(partial_effect(switched, won * (when == 0), np.c_[won, when == 0]))
-    return pd.DataFrame(rows), interactions
+        exploring = when == _EXPLORE
+        interactions.append(partial_effect(switched, won * exploring, np.c_[won, exploring]))
+    return Switching(pd.DataFrame(rows), interactions)
 
 
 def state_table(
@@ -97,6 +111,11 @@ def state_table(
 def advantages(values: Floats) -> Floats:
     """Each arm's value minus the mean of the others: trials x arms."""
     return values - (values.sum(axis=1, keepdims=True) - values) / (values.shape[1] - 1)
+
+
+def of_chosen_arm(chosen: StateTrials, values: Floats) -> Floats:
+    """The entry of each trial's chosen arm, from trials x arms."""
+    return values[np.arange(len(values)), chosen.arms]
 
 
 def choice_curve(chosen: StateTrials, values: Floats) -> pd.DataFrame:

@@ -1,6 +1,8 @@
 """What the analyses that compare exploration with exploitation share."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -35,6 +37,27 @@ GLOSSARY = {
 }
 
 FEWEST_PER_STATE = 10
+WHOLE = 0  # in arrays of trials x epochs, the epoch of the whole window; the bins follow it
+
+
+class Bins(NamedTuple):
+    """Where spikes are counted. Without a ``step``, the bins do not overlap."""
+
+    align: str
+    window: tuple[float, float]
+    size: float
+    step: float | None
+
+    @property
+    def window_words(self) -> str:
+        """The window, for a result's methods."""
+        start, end = self.window
+        return f"from {start:g} to {end:g} s around {self.align}"
+
+    @property
+    def bin_words(self) -> str:
+        """The sliding bins, for a result's methods."""
+        return f"bins of {self.size:g} s every {self.step:g} s"
 
 
 class StateTrials(Selection):
@@ -67,6 +90,11 @@ class StateTrials(Selection):
         self.sequence = _sequence(
             self._trials[labeled], self._explore[labeled], self.trials, restart
         )
+
+    @property
+    def name(self) -> str:
+        """The recording's name, for messages."""
+        return self._session.name
 
     @property
     def rows(self) -> pd.DataFrame:
@@ -113,7 +141,7 @@ class StateTrials(Selection):
         sizes = {state: int(rows.sum()) for state, rows in self.by_state.items()}
         if min(sizes.values()) < FEWEST_PER_STATE or len(set(self.arms)) < 2:
             raise UnsuitableError(
-                f"{self._session.name} leaves {sizes['explore']} explore and {sizes['exploit']} "
+                f"{self.name} leaves {sizes['explore']} explore and {sizes['exploit']} "
                 f"exploit trials, on {counted(len(set(self.arms)), 'arm')}. Comparing the states "
                 f"needs {FEWEST_PER_STATE} of each, and 2 arms."
             )
@@ -128,8 +156,6 @@ class StateTrials(Selection):
 
         Units that are too quiet or never vary are left out, then trials on which all were lost.
         """
-        if not min_rate >= 0:
-            raise InputError(f"min_rate is {min_rate}, and cannot be negative.")
         counts = pd.DataFrame(
             self.counts(align, window, keep_missing=True)[:, 0], columns=self.units
         )
@@ -148,48 +174,72 @@ class StateTrials(Selection):
         self.require_both_states()
         return counts.to_numpy()[~lost]
 
-    def binned_rates(
-        self, align: str, window: tuple[float, float], bin_size: float, step: float | None
-    ) -> tuple[Floats, Floats]:
+    def window_rates(self, bins: Bins, min_rate: float = 0) -> Floats:
+        """`window_counts` in spikes per second."""
+        start, end = bins.window
+        return self.window_counts(bins.align, bins.window, min_rate) / (end - start)
+
+    def binned_rates(self, bins: Bins) -> tuple[Floats, Floats]:
         """Rates, trials x bins x units, with NaN where a unit was lost; and the bins' centers."""
-        counts, times = sliding_counts(self, align, window, bin_size, step, keep_missing=True)
-        return counts / bin_size, times
-
-    def state_effect(
-        self, values: Floats, folds: Ints, n_permutations: int, null: Null, rng: np.random.Generator
-    ) -> Effect:
-        """Explore minus exploit, among trials of one fold and one arm."""
-        if n_permutations < 1:
-            raise InputError("n_permutations is 0, and must be at least 1.")
-        strata = indicators(folds, self.arms)
-        effect = partial_effect(
-            values, self.explore, strata, n_permutations=n_permutations, rng=rng, null=null
-        )
-        if np.isnan(effect.estimate).all():
-            raise UnsuitableError(
-                f"{self._session.name}: too few explore trials share an arm and a fold with "
-                "exploit trials to compare the states. Lower n_folds."
-            )
-        return effect
-
-    def test_words(self, n_permutations: int, null: Null) -> str:
-        """How `state_effect` works, for a result's methods."""
-        return (
-            "The effect of exploration was estimated among trials of the same arm and fold. Its t "
-            "statistic, over stretches of consecutive trials, was compared with those of "
-            f"{n_permutations} relabelings made by {self.null_words(null)}, "
-            "and time bins were corrected by the largest statistic of each relabeling."
-        )
+        counts, times = sliding_counts(self, *bins, keep_missing=True)
+        return counts / bins.size, times
 
     def null_words(self, null: Null = "runs") -> str:
         """How the states are relabeled, to follow "by"."""
         return NULL_WORDS[usable_null(self.explore, null)]
 
     def null_warnings(self, null: Null = "runs") -> list[str]:
-        changed = usable_null(self.explore, null) != null
-        return [
-            "The states' runs are too few or too alike to permute, so the null shifts them."
-        ] * changed
+        """Say so if the states do not allow the null that was asked for."""
+        warnings = []
+        if usable_null(self.explore, null) != null:
+            warnings.append(
+                "The states' runs are too few or too alike to permute, so the null shifts them."
+            )
+        return warnings
+
+
+@dataclass(frozen=True)
+class StateTest:
+    """Explore minus exploit among trials of one fold and one arm, against relabeled states."""
+
+    chosen: StateTrials
+    folds: Ints
+    n_permutations: int
+    null: Null
+    rng: np.random.Generator
+
+    def effect(self, values: Floats) -> Effect:
+        """The effect on one value for each trial, or on each column of trials x bins."""
+        effect = partial_effect(
+            values,
+            self.chosen.explore,
+            indicators(self.folds, self.chosen.arms),
+            n_permutations=self.n_permutations,
+            rng=self.rng,
+            null=self.null,
+        )
+        if np.isnan(effect.estimate).all():
+            raise UnsuitableError(
+                f"{self.chosen.name}: too few explore trials share an arm and a fold with "
+                "exploit trials to compare the states. Lower n_folds."
+            )
+        return effect
+
+    @property
+    def words(self) -> str:
+        """How the test works, for a result's methods."""
+        return (
+            "The effect of exploration was estimated among trials of the same arm and fold. Its t "
+            "statistic, over stretches of consecutive trials, was compared with those of "
+            f"{self.n_permutations} relabelings made by {self.chosen.null_words(self.null)}, "
+            "and time bins were corrected by the largest statistic of each relabeling."
+        )
+
+
+def stack_epochs(whole: Floats, *binned: Floats) -> Floats:
+    """Trials x epochs x units. A unit that was lost in the window is NaN in all of its bins."""
+    rates = np.concatenate([whole[:, None], *binned], axis=1)
+    return np.where(np.isnan(whole[:, None]), np.nan, rates)
 
 
 def _sequence(trials: pd.DataFrame, explore: Bools, kept: Ints, restart: bool) -> pd.DataFrame:
@@ -226,11 +276,11 @@ def movement_measures(
         times = (trials["choice_time"] - trials["stimulus_time"]).to_numpy(float)
         measures["reaction_time"] = times[chosen.trials]
     if velocity or ("velocity" in trials and trials["velocity"].dtype.kind in "fiu"):
-        measures["velocity"] = numbers(chosen, velocity or "velocity")
+        measures["velocity"] = numeric_column(chosen, velocity or "velocity")
     return measures
 
 
-def numbers(chosen: Selection, name: str) -> Floats:
+def numeric_column(chosen: Selection, name: str) -> Floats:
     """A column that must be numeric, on the remaining trials."""
     column = chosen.column(name)
     if column.dtype.kind not in "fiub":
@@ -245,6 +295,15 @@ def mean_row(name: str, values: Floats) -> dict[str, float]:
         name: mean.estimate.item(),
         "standard_error": mean.standard_error.item(),
         "n_trials": int(np.isfinite(values).sum()),
+    }
+
+
+def effect_entries(effect: Effect) -> dict[str, float]:
+    """An analysis's main effect, as summary entries."""
+    return {
+        "state_effect": effect.estimate.item(),
+        "standard_error": effect.standard_error.item(),
+        "p_value": effect.p_value.item(),
     }
 
 

@@ -1,20 +1,22 @@
 """Whether exploration breaks the slow fluctuations of the units' rates."""
 
 from collections.abc import Sequence
-from typing import Literal
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
 from nwb_explore.analyses.framework.declaration import analysis
+from nwb_explore.analyses.framework.ranges import AtLeastTwo, Window
 from nwb_explore.core.result import Result
 from nwb_explore.core.session import Session
-from nwb_explore.errors import InputError, UnsuitableError, counted
+from nwb_explore.errors import UnsuitableError, counted
 from nwb_explore.models._types import Bools, Floats, Ints
 from nwb_explore.models.bandit_neurons import autocorrelation as pairs
+from nwb_explore.models.bandit_neurons.autocorrelation import Differences
 from nwb_explore.models.bandit_neurons.selectivity import known_mean
 from nwb_explore.models.stats.effects import stretches
-from nwb_explore.models.stats.nulls import NULL_WORDS, null_orders, permutation_p, usable_null
+from nwb_explore.models.stats.nulls import NULL_WORDS, Null, null_orders, permutation_p, usable_null
 from nwb_explore.plots.bandit_neurons.transitions import plot_autocorrelation
 
 from . import _states
@@ -35,6 +37,50 @@ GLOSSARY = _states.GLOSSARY | {
 }
 
 
+class _Labels(NamedTuple):
+    """Every trial that has a state. One without counts still separates the trials around it."""
+
+    trials: Ints
+    choices: Ints
+    explore: Bools
+
+    @classmethod
+    def of(cls, chosen: StateTrials) -> Self:
+        rows = chosen.sequence
+        return cls(rows.index.to_numpy(), rows["choice"].to_numpy(), rows["explore"].to_numpy())
+
+    def reordered(self, order: Ints) -> Self:
+        return self._replace(choices=self.choices[order], explore=self.explore[order])
+
+
+class _Pairs(NamedTuple):
+    """The pairs of exploit trials, and their correlations. Rows cover every trial."""
+
+    max_lag: int
+    arms: Ints
+    residuals: Floats  # trials x units
+    products: tuple[Floats, Floats]
+    kinds: Bools  # (separated, not) x trials x lags
+    means: Floats  # (separated, not) x lags
+    n_pairs: Ints
+
+    @property
+    def lags(self) -> Ints:
+        return np.arange(pairs.FIRST_LAG, self.max_lag + 1)
+
+    @property
+    def differences(self) -> Differences:
+        return pairs.differences(self.means, self.n_pairs)
+
+
+class _NullDraws(NamedTuple):
+    """The differences under a null."""
+
+    name: str
+    words: str  # to follow "compared with"
+    differences: Differences
+
+
 @analysis(
     tasks=["bandit"],
     needs=["hmm"],
@@ -47,17 +93,17 @@ def autocorrelation(
     session: Session,
     *,
     align: str | None = None,
-    window: tuple[float, float] = (-0.2, 0.4),
-    max_lag: int = 25,
+    window: Window = (-0.2, 0.4),
+    max_lag: AtLeastTwo = 25,
     where: Sequence[str] = (),
     units: Sequence[str] = (),
     null: Literal["runs", "shift", "bootstrap"] = "runs",
-    n_permutations: int = 999,
-    n_bootstraps: int = 1000,
+    n_permutations: AtLeastTwo = 999,
+    n_bootstraps: AtLeastTwo = 1000,
     hmm_result: str = "hmm",
     seed: int = 0,
 ) -> Result:
-    """Correlate residual spike counts across exploit trials, with and without exploration between.
+    """Correlate residual counts across exploit trials, with and without exploration between.
 
     Parameters
     ----------
@@ -82,105 +128,148 @@ def autocorrelation(
         The result that holds the states.
     seed
         Seeds the null and the bootstrap.
+
+    Returns
+    -------
+    Result
+        The summary has the ``difference`` that exploration makes to the correlation, and
+        ``state_effect``, which is that less its null's mean, with its ``p_value``. The table
+        ``lags`` has the correlations with their intervals, and ``effects`` the test at each lag.
     """
-    least = {"max_lag": max_lag, "n_permutations": n_permutations, "n_bootstraps": n_bootstraps}
-    if faults := [f"{name} is {n}, and must be at least 2." for name, n in least.items() if n < 2]:
-        raise InputError(*faults)
     chosen = StateTrials(session, hmm_result, where=where, units=units)
     align = chosen.event(align, ("stimulus_time", "choice_time", "start_time"))
-    counts = chosen.spread(chosen.window_counts(align, window))
-    max_lag = min(max_lag, len(counts) - 1)
-    # A trial without counts still separates the trials around it.
-    labeled = chosen.sequence.index
-    explore, choices = (chosen.sequence[name].to_numpy(int) for name in ("explore", "choice"))
-
-    def arrange(order: Ints) -> tuple[Ints, Bools]:
-        arms, states = np.full((2, len(counts)), -1)
-        arms[labeled], states[labeled] = choices[order], explore[order]
-        return arms, pairs.pair_kinds(states == 0, states == 1, max_lag)
-
-    arms, kinds = arrange(np.arange(len(labeled)))
-    residuals = pairs.residual_counts(counts, arms)
-    products = pairs.pair_products(residuals, max_lag)
-    means, n_pairs = pairs.correlations(*products, kinds)
-    observed = pairs.differences(means, n_pairs)
-    if np.isnan(observed[0]):
-        raise UnsuitableError(
-            f"{session.name}: no lag has {pairs.FEWEST_PAIRS} pairs of exploit trials both with "
-            "and without exploration between them."
-        )
-
-    stretch = stretches(len(counts))
-    untuned = pairs.restore_drift(residuals, arms, stretch)
-
-    def relabeled(order: Ints) -> Floats:
-        arms, kinds = arrange(order)
-        products = pairs.pair_products(pairs.residual_counts(untuned, arms), max_lag)
-        return pairs.differences(*pairs.correlations(*products, kinds))
+    observed = _observed_pairs(chosen, align, window, max_lag)
 
     rng = np.random.default_rng(seed)
     if null == "bootstrap":
-        used, draws = str(null), pairs.pooled_bootstrap(*products, kinds, n_bootstraps, rng)
-        how = f"{n_bootstraps} samples of pairs, drawn with replacement regardless of exploration"
+        draws = _resampled_null(observed, n_bootstraps, rng)
     else:
-        usable = usable_null(explore, null)
-        used = usable
-        draws = np.array([relabeled(o) for o in null_orders(explore, n_permutations, rng, usable)])
-        how = f"{n_permutations} relabelings of states and choices, made by {NULL_WORDS[used]}"
-    effect = observed - known_mean(draws, 0)
-    p_value = permutation_p(observed[0], draws[:, 0], "two-sided").item()
-    resampled = pairs.stretch_bootstrap(*products, kinds, stretch, n_bootstraps, rng)
-    lags = np.arange(pairs.FIRST_LAG, max_lag + 1)
-    by_unit = [
-        pairs.correlations(*pairs.pair_products(z[:, None], max_lag), kinds)[0] for z in residuals.T
-    ]
-    by_lag = {"lag": lags, "difference": observed[1:], "state_effect": effect[1:]}
+        draws = _relabeled_null(chosen, observed, null, n_permutations, rng)
+    summary = _summary(chosen, observed, draws) | {"align": align, "null": draws.name}
     return Result(
+        summary,
         {
-            "difference": observed[0],
-            "state_effect": effect[0],
-            "p_value": p_value,
-            **chosen.sizes,
-            "n_units": counts.shape[1],
-            "align": align,
-            "null": used,
+            "lags": _lag_table(observed, n_bootstraps, rng),
+            "effects": _effect_table(observed, draws),
         },
-        {
-            "lags": _lag_table(lags, means, n_pairs, resampled),
-            "effects": pd.DataFrame(
-                {**by_lag, "corrected_p_value": _corrected(observed[1:], draws[:, 1:])}
-            ),
-        },
-        {"unit_correlations": by_unit, "units": chosen.units},
+        {"unit_correlations": _unit_correlations(observed), "units": chosen.units},
         exclusions=chosen.exclusions,
         warnings=[] if null == "bootstrap" else chosen.null_warnings(null),
-        finding=f"Exploration between two exploit trials changed the correlation of "
-        f"{counted(counts.shape[1], 'unit')} by {effect[0]:+.3f} (p = {p_value:.3g}).",
-        methods=f"Spike counts from {window[0]:g} to {window[1]:g} s around {align} were z-scored "
-        "within each choice. Their products were averaged over units and pairs of exploit trials "
-        f"2 to {max_lag} trials apart, separately for pairs with and without exploration between. "
-        f"The difference, averaged over lags by its precision, was compared with {how}. Intervals "
-        f"came from {n_bootstraps} bootstrap samples of stretches of consecutive trials.",
+        finding=_finding(summary),
+        methods=_methods(align, window, observed.max_lag, draws, n_bootstraps),
     )
 
 
-def _lag_table(lags: Ints, means: Floats, n_pairs: Ints, resampled: Floats) -> pd.DataFrame:
-    ends = pd.DataFrame(resampled.reshape(len(resampled), -1)).quantile([0.025, 0.975]).to_numpy()
-    low, high = np.where(np.isnan(means.ravel()), np.nan, ends)
+def _observed_pairs(
+    chosen: StateTrials, align: str, window: tuple[float, float], max_lag: int
+) -> _Pairs:
+    counts = chosen.spread(chosen.window_counts(align, window))
+    observed = _correlate(counts, _Labels.of(chosen), min(max_lag, len(counts) - 1))
+    if np.isnan(observed.differences.overall):
+        raise UnsuitableError(
+            f"{chosen.name}: no lag has {pairs.FEWEST_PAIRS} pairs of exploit trials both with "
+            "and without exploration between them."
+        )
+    return observed
+
+
+def _correlate(counts: Floats, labels: _Labels, max_lag: int) -> _Pairs:
+    """Z-score the counts within each choice, and correlate the pairs that the states give."""
+    arms, states = np.full((2, len(counts)), -1)
+    arms[labels.trials], states[labels.trials] = labels.choices, labels.explore
+    kinds = pairs.pair_kinds(states == 0, states == 1, max_lag)
+    residuals = pairs.residual_counts(counts, arms)
+    products = pairs.pair_products(residuals, max_lag)
+    return _Pairs(max_lag, arms, residuals, products, kinds, *pairs.correlations(*products, kinds))
+
+
+def _relabeled_null(
+    chosen: StateTrials, observed: _Pairs, null: Null, n_permutations: int, rng: np.random.Generator
+) -> _NullDraws:
+    """Reorder the states together with their choices, and z-score again."""
+    labels = _Labels.of(chosen)
+    null = usable_null(labels.explore, null)
+    untuned = pairs.restore_drift(observed.residuals, observed.arms, stretches(len(observed.arms)))
+    draws = [
+        _correlate(untuned, labels.reordered(order), observed.max_lag).differences
+        for order in null_orders(labels.explore, n_permutations, rng, null)
+    ]
+    words = f"{n_permutations} relabelings of states and choices, made by {NULL_WORDS[null]}"
+    return _NullDraws(null, words, Differences.stack(draws))
+
+
+def _resampled_null(observed: _Pairs, n_bootstraps: int, rng: np.random.Generator) -> _NullDraws:
+    draws = pairs.pooled_bootstrap(*observed.products, observed.kinds, n_bootstraps, rng)
+    words = f"{n_bootstraps} samples of pairs, drawn with replacement regardless of exploration"
+    return _NullDraws("bootstrap", words, draws)
+
+
+def _summary(chosen: StateTrials, observed: _Pairs, draws: _NullDraws) -> dict[str, Any]:
+    difference, null = observed.differences.overall.item(), draws.differences.overall
+    return {
+        "difference": difference,
+        "state_effect": difference - known_mean(null, 0),
+        "p_value": permutation_p(difference, null, "two-sided").item(),
+        **chosen.sizes,
+        "n_units": len(chosen.units),
+    }
+
+
+def _lag_table(observed: _Pairs, n_bootstraps: int, rng: np.random.Generator) -> pd.DataFrame:
+    """The correlations, with intervals from resampled stretches of trials."""
+    stretch, means = stretches(len(observed.arms)), observed.means.ravel()
+    draws = pairs.stretch_bootstrap(*observed.products, observed.kinds, stretch, n_bootstraps, rng)
+    ends = pd.DataFrame(draws.reshape(n_bootstraps, -1)).quantile([0.025, 0.975]).to_numpy()
+    low, high = np.where(np.isnan(means), np.nan, ends)
     return pd.DataFrame(
         {
-            "separated": np.repeat([True, False], len(lags)),
-            "lag": np.tile(lags, 2),
-            "correlation": means.ravel(),
+            "separated": np.repeat([True, False], len(observed.lags)),
+            "lag": np.tile(observed.lags, 2),
+            "correlation": means,
             "ci_low": low,
             "ci_high": high,
-            "n_pairs": n_pairs.ravel(),
+            "n_pairs": observed.n_pairs.ravel(),
         }
     )
 
 
-def _corrected(observed: Floats, draws: Floats) -> Floats:
-    """Each lag's p value against the most extreme lag of each draw."""
-    both = pd.DataFrame(np.vstack([observed, draws]))
-    z = ((both - both.mean()) / both.std()).abs()
-    return permutation_p(z.iloc[0], z.iloc[1:].max(axis=1).to_numpy()[:, None])
+def _effect_table(observed: _Pairs, draws: _NullDraws) -> pd.DataFrame:
+    difference, null = observed.differences.by_lag, draws.differences.by_lag
+    return pd.DataFrame(
+        {
+            "lag": observed.lags,
+            "difference": difference,
+            "state_effect": difference - known_mean(null, 0),
+            "corrected_p_value": pairs.corrected_p(difference, null),
+        }
+    )
+
+
+def _unit_correlations(observed: _Pairs) -> list[Floats]:
+    by_unit = []
+    for residuals in observed.residuals.T:
+        products = pairs.pair_products(residuals[:, None], observed.max_lag)
+        means, _ = pairs.correlations(*products, observed.kinds)
+        by_unit.append(means)
+    return by_unit
+
+
+def _finding(summary: dict[str, Any]) -> str:
+    return (
+        "Exploration between two exploit trials changed the correlation of "
+        f"{counted(summary['n_units'], 'unit')} by {summary['state_effect']:+.3f} "
+        f"(p = {summary['p_value']:.3g})."
+    )
+
+
+def _methods(
+    align: str, window: tuple[float, float], max_lag: int, draws: _NullDraws, n_bootstraps: int
+) -> str:
+    start, end = window
+    return (
+        f"Spike counts from {start:g} to {end:g} s around {align} were z-scored within each "
+        "choice. Their products were averaged over units and pairs of exploit trials "
+        f"2 to {max_lag} trials apart, separately for pairs with and without exploration between. "
+        f"The difference, averaged over lags by its precision, was compared with {draws.words}. "
+        f"Intervals came from {n_bootstraps} bootstrap samples of stretches of consecutive trials."
+    )

@@ -1,25 +1,20 @@
 """Subjective value from past rewards, and how rewards bear on each state."""
 
 from collections.abc import Sequence
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from annotated_types import Ge
 
 from nwb_explore.analyses.framework.declaration import analysis
+from nwb_explore.analyses.framework.ranges import AtLeastOne, AtLeastTwo
 from nwb_explore.core.result import Result
 from nwb_explore.core.session import Session
-from nwb_explore.errors import InputError, UnsuitableError, counted, listing
-from nwb_explore.models._types import Floats, Ints
-from nwb_explore.models.bandit_neurons.reward_filters import (
-    HALF_LIVES,
-    UNCHOSEN,
-    FilterFits,
-    Unchosen,
-    filtered_values,
-    fit_filters,
-)
+from nwb_explore.errors import UnsuitableError, counted, listing
+from nwb_explore.models._types import Floats
+from nwb_explore.models.bandit_neurons.reward_filters import HALF_LIVES, Unchosen
 from nwb_explore.models.bandit_neurons.selectivity import known_mean
-from nwb_explore.models.stats.optimize import bic
 from nwb_explore.plots.bandit_neurons.reward_history import (
     plot_choice_by_value,
     plot_explore_kernel,
@@ -28,8 +23,17 @@ from nwb_explore.plots.bandit_neurons.reward_history import (
 )
 
 from . import _states
-from ._reward_effects import advantages, choice_curve, kernel_table, state_table, switching_table
-from ._states import StateTrials, movement_measures, with_weights, worded
+from ._reward_effects import (
+    Switching,
+    advantages,
+    choice_curve,
+    kernel_table,
+    of_chosen_arm,
+    state_table,
+    switching_effects,
+)
+from ._states import StateTrials, movement_measures, worded
+from ._value_models import ValueModels, fit_value_models
 
 GLOSSARY = _states.GLOSSARY | {
     "half_life": "The shortest half-life within one standard error of the best [trials]",
@@ -76,7 +80,8 @@ GLOSSARY = _states.GLOSSARY | {
     "chosen_arms": "The arms, from 0, that were ever chosen.",
 }
 
-_MEASURES = ("subjective_value", "scheduled_value", "reaction_time", "velocity")
+_VALUES = ("subjective_value", "scheduled_value")
+_MEASURES = (*_VALUES, "reaction_time", "velocity")
 _TESTED_LAGS = 3
 _GROUP_TESTS = (
     "reward_gain",
@@ -89,6 +94,14 @@ _GROUP_TESTS = (
 )
 
 
+class _Effects(NamedTuple):
+    """How rewards and values bear on the states."""
+
+    states: pd.DataFrame
+    kernel: pd.DataFrame
+    switching: Switching
+
+
 @analysis(
     tasks=["bandit"],
     needs=["hmm"],
@@ -97,17 +110,22 @@ _GROUP_TESTS = (
     glossary=GLOSSARY,
     types={"trials": "ModelVariables"},
     group_tests=dict.fromkeys(_GROUP_TESTS, 0.0),
+    aliases={
+        "kernel.weight": "estimate",
+        "kernel.null_low": "null_p2_5",
+        "kernel.null_high": "null_p97_5",
+    },
 )
 def reward_history(
     session: Session,
     *,
     unchosen: Unchosen = "zero",
     restart: bool = False,
-    n_folds: int = 10,
-    max_lag: int = 10,
+    n_folds: AtLeastTwo = 10,
+    max_lag: Annotated[int, Ge(_TESTED_LAGS)] = 10,
     velocity: str | None = None,
     where: Sequence[str] = (),
-    n_permutations: int = 999,
+    n_permutations: AtLeastOne = 999,
     hmm_result: str = "hmm",
     seed: int = 0,
 ) -> Result:
@@ -134,155 +152,150 @@ def reward_history(
         The result that holds the states.
     seed
         Seeds the nulls and the shuffled rewards.
+
+    Returns
+    -------
+    Result
+        The summary has ``half_life``, ``best_model``, the kernel's first lags with
+        ``kernel_p_value``, and the states' differences in learning, value and movement. ``trials``
+        has the subjective values, ``models`` compares their accounts, and ``kernel``,
+        ``switching`` and ``states`` hold the effects in full.
     """
-    faults = [f"max_lag is {max_lag}, and must be at least {_TESTED_LAGS}."] * (
-        max_lag < _TESTED_LAGS
-    )
-    if faults := faults + ["n_permutations is 0, and must be at least 1."] * (n_permutations < 1):
-        raise InputError(*faults)
     chosen = StateTrials(session, hmm_result, where=where, restart=restart)
-    rewards, choices = chosen.rows["reward"], chosen.arms
-    if rewards.nunique() < 2 or len(set(choices)) < 2 or len(choices) <= 2 * max(max_lag, n_folds):
-        raise UnsuitableError(
-            f"{session.name} has {counted(len(choices), 'choice')} of "
-            f"{counted(len(set(choices)), 'arm')}, with "
-            f"{counted(rewards.nunique(), 'different reward')}. Reward history needs over "
-            f"{2 * max(max_lag, n_folds)} choices, 2 arms and 2 different rewards."
-        )
+    _require_history(chosen, fewest=2 * max(max_lag, n_folds))
     rng = np.random.default_rng(seed)
-    scaled = ((rewards - rewards.min()) / (rewards.max() - rewards.min())).to_numpy()
-    fits, value_sets = _fit_models(chosen, scaled, len(session.arms), unchosen, n_folds, rng)
-    models, fit = _model_table(fits, len(choices)), fits[unchosen]
-    values, half_life = value_sets[fit.simplest], HALF_LIVES[fit.simplest]
+    models = fit_value_models(chosen, len(session.arms), unchosen, n_folds, rng)
 
-    each = np.arange(len(choices))
-    measures, curve_values = {"subjective_value": advantages(values)[each, choices]}, values
-    gain = np.full(1, np.nan)
-    if "arm_values" in session.trials:
-        schedule = np.stack(chosen.column("arm_values").to_numpy())[chosen.trials]
-        measures["scheduled_value"] = advantages(schedule)[each, choices]
-        gain = schedule[each, choices] - schedule.mean(axis=1)
-        curve_values = values if np.isnan(gain).all() else schedule
-    states = state_table(
-        chosen, measures | movement_measures(session, chosen, velocity), n_permutations, rng
+    schedule = _scheduled_values(session, chosen)
+    measures = _value_measures(chosen, models.values, schedule)
+    measures |= movement_measures(session, chosen, velocity)
+    effects = _Effects(
+        states=state_table(chosen, measures, n_permutations, rng),
+        kernel=kernel_table(chosen, max_lag, n_permutations, rng),
+        switching=switching_effects(chosen, max_lag),
     )
-    kernel = kernel_table(chosen, max_lag, n_permutations, rng)
-    switching, learning = switching_table(chosen, max_lag)
+    return Result(
+        _summary(chosen, models, schedule, effects),
+        _tables(chosen, models, schedule, effects),
+        {"coefficients": models.coefficients, "chosen_arms": np.unique(chosen.arms)},
+        exclusions=chosen.exclusions,
+        warnings=_warnings(chosen, models, effects.states),
+        finding=_finding(models, effects.kernel),
+        methods=_methods(chosen, unchosen, n_folds, max_lag, n_permutations),
+    )
 
-    by_measure = states.set_index("measure").reindex(list(_MEASURES))
+
+def _require_history(chosen: StateTrials, fewest: int) -> None:
+    n_choices, n_arms = len(chosen.arms), len(set(chosen.arms))
+    n_rewards = chosen.rows["reward"].nunique()
+    if n_rewards < 2 or n_arms < 2 or n_choices <= fewest:
+        raise UnsuitableError(
+            f"{chosen.name} has {counted(n_choices, 'choice')} of {counted(n_arms, 'arm')}, with "
+            f"{counted(n_rewards, 'different reward')}. Reward history needs over {fewest} "
+            "choices, 2 arms and 2 different rewards."
+        )
+
+
+def _scheduled_values(session: Session, chosen: StateTrials) -> Floats | None:
+    """Trials x arms, if the recording has them."""
+    if "arm_values" not in session.trials:
+        return None
+    return np.stack(chosen.column("arm_values").to_numpy())[chosen.trials]
+
+
+def _value_measures(
+    chosen: StateTrials, values: Floats, schedule: Floats | None
+) -> dict[str, Floats]:
+    """The chosen arm's advantage over the others, in each kind of value."""
+    measures = {"subjective_value": of_chosen_arm(chosen, advantages(values))}
+    if schedule is not None:
+        measures["scheduled_value"] = of_chosen_arm(chosen, advantages(schedule))
+    return measures
+
+
+def _reward_gain(chosen: StateTrials, schedule: Floats | None) -> float:
+    """How much better the chosen arms were than arms taken at random; NaN if that is unknown."""
+    if schedule is None:
+        return np.nan
+    return known_mean(of_chosen_arm(chosen, schedule) - schedule.mean(axis=1), 0).item()
+
+
+def _summary(
+    chosen: StateTrials, models: ValueModels, schedule: Floats | None, effects: _Effects
+) -> dict[str, Any]:
+    kernel = effects.kernel.set_index("lag")
     summary = {
-        "half_life": half_life,
-        "best_model": models["model"][models["bic"].argmin()],
-        "reward_gain": known_mean(gain, 0),
-        "kernel_lag_1": kernel["weight"][0],
-        "kernel_lag_2": kernel["weight"][1],
+        "half_life": models.half_life,
+        "best_model": models.best,
+        "reward_gain": _reward_gain(chosen, schedule),
+        "kernel_lag_1": kernel.loc[1, "weight"],
+        "kernel_lag_2": kernel.loc[2, "weight"],
         "kernel_p_value": kernel["corrected_p_value"].min(),
     }
-    for lag, effect in enumerate(learning[:_TESTED_LAGS], 1):
+    for lag, effect in enumerate(effects.switching.added_by_exploring[:_TESTED_LAGS], 1):
         summary |= effect.named(f"learning_effect_lag_{lag}")
-    summary |= {f"explore_{name}": by_measure["mean_explore"][name] for name in _MEASURES[:2]}
+    by_measure = effects.states.set_index("measure").reindex(list(_MEASURES))
+    summary |= {f"explore_{name}": by_measure.loc[name, "mean_explore"] for name in _VALUES}
     for name, row in by_measure.iterrows():
         summary |= {f"{name}_effect": row["estimate"], f"{name}_effect_p_value": row["p_value"]}
-    summary |= {**chosen.sizes, "converged": all(each.converged.all() for each in fits.values())}
+    return summary | chosen.sizes | {"converged": models.converged}
 
-    warnings = ["A fit of choices to values did not converge."] * (not summary["converged"])
-    if fit.deviance.argmin() in (0, len(HALF_LIVES) - 1):
+
+def _tables(
+    chosen: StateTrials, models: ValueModels, schedule: Floats | None, effects: _Effects
+) -> dict[str, pd.DataFrame]:
+    values = curve_values = models.values
+    if schedule is not None and not np.isnan(_reward_gain(chosen, schedule)):
+        curve_values = schedule
+    return {
+        "trials": chosen.per_trial(
+            values=values,
+            chosen_value=of_chosen_arm(chosen, values),
+            relative_value=of_chosen_arm(chosen, advantages(values)),
+        ),
+        "filters": models.filter_table(),
+        "models": models.model_table(),
+        "kernel": effects.kernel,
+        "switching": effects.switching.table,
+        "states": effects.states,
+        "choice_curve": choice_curve(chosen, curve_values),
+    }
+
+
+def _warnings(chosen: StateTrials, models: ValueModels, states: pd.DataFrame) -> list[str]:
+    warnings = []
+    if not models.converged:
+        warnings.append("A fit of choices to values did not converge.")
+    if models.kept.deviance.argmin() in (0, len(HALF_LIVES) - 1):
         warnings.append("The best half-life is at an end of the range tried, 0.5 to 25 trials.")
-    if n_unknown := int(rewards.isna().sum()):
+    if n_unknown := int(chosen.rows["reward"].isna().sum()):
         warnings.append(
             f"The reward of {counted(n_unknown, 'choice')} is unknown, and changed no value."
         )
     if unknown := states["measure"][states["estimate"].isna()].tolist():
         warnings.append(f"Too few trials of a state to compare: {listing(unknown)}.")
-    filters = pd.concat(
-        pd.DataFrame(
-            {
-                "model": name,
-                "half_life": HALF_LIVES,
-                "deviance": fits[name].deviance,
-                "standard_error": fits[name].standard_error,
-            }
-        )
-        for name in (*UNCHOSEN, "shuffled")
-    )
-    return Result(
-        summary,
-        {
-            "trials": chosen.per_trial(
-                values=values,
-                chosen_value=values[each, choices],
-                relative_value=measures["subjective_value"],
-            ),
-            "filters": filters,
-            "models": models,
-            "kernel": kernel,
-            "switching": switching,
-            "states": states,
-            "choice_curve": choice_curve(chosen, curve_values),
-        },
-        {"coefficients": fit.coefficients[fit.simplest], "chosen_arms": np.unique(choices)},
-        exclusions=chosen.exclusions,
-        warnings=warnings + chosen.null_warnings(),
-        finding=f"Rewards had a half-life of {half_life:.2g} trials, and a reward changed the "
+    return warnings + chosen.null_warnings()
+
+
+def _finding(models: ValueModels, kernel: pd.DataFrame) -> str:
+    last = kernel.set_index("lag").loc[1]
+    return (
+        f"Rewards had a half-life of {models.half_life:.2g} trials, and a reward changed the "
         "chance that exploration began on the next trial by "
-        f"{worded(kernel['weight'][0], kernel['corrected_p_value'][0])}, corrected over lags.",
-        methods="Rewards were filtered exponentially with 22 half-lives from 0.5 to 25 trials, "
+        f"{worded(last['weight'], last['corrected_p_value'])}, corrected over lags."
+    )
+
+
+def _methods(
+    chosen: StateTrials, unchosen: Unchosen, n_folds: int, max_lag: int, n_permutations: int
+) -> str:
+    return (
+        "Rewards were filtered exponentially with 22 half-lives from 0.5 to 25 trials, "
         f"under the rule '{unchosen}' for unchosen arms, and choices were predicted from the "
         f"values by multinomial logistic regression in {n_folds} contiguous folds. The shortest "
         "half-life within one standard error of the lowest deviance was kept. The Wiener kernel "
         f"of the {max_lag} rewards before exploration began was compared with {n_permutations} "
         "circular shifts of the onsets. Reward's effect on switching counted earlier trials of the "
         "arm last chosen. Value, reaction time and velocity were compared between states by "
-        f"{chosen.null_words()}.",
+        f"{chosen.null_words()}."
     )
-
-
-def _fit_models(
-    chosen: StateTrials,
-    rewards: Floats,
-    n_arms: int,
-    unchosen: Unchosen,
-    n_folds: int,
-    rng: np.random.Generator,
-) -> tuple[dict[str, FilterFits], list[Floats]]:
-    """Every account's fits, and the values at each half-life under the rule that is kept."""
-    choices, folds = chosen.arms, chosen.folds(n_folds)
-    arms, codes = np.unique(choices, return_inverse=True)
-    restarts = np.diff(chosen.sequence["restart"].cumsum().loc[chosen.trials], prepend=0) > 0
-
-    def filtered(outcomes: Floats, half_lives: Floats, rule: Unchosen) -> list[Floats]:
-        return [filtered_values(choices, outcomes, restarts, n_arms, h, rule) for h in half_lives]
-
-    sets: dict[str, list[Floats]] = {rule: filtered(rewards, HALF_LIVES, rule) for rule in UNCHOSEN}
-    sets["one-back"] = filtered(rewards, np.zeros(1), "zero")
-    sets["shuffled"] = filtered(_shuffled_within(rewards, choices, rng), HALF_LIVES, unchosen)
-    fits = {
-        name: fit_filters([v[:, arms] for v in each], codes, folds) for name, each in sets.items()
-    }
-    return fits, sets[unchosen]
-
-
-def _shuffled_within(rewards: Floats, choices: Ints, rng: np.random.Generator) -> Floats:
-    shuffled = rewards.copy()
-    for arm in np.unique(choices):
-        shuffled[choices == arm] = rng.permutation(rewards[choices == arm])
-    return shuffled
-
-
-def _model_table(fits: dict[str, FilterFits], n_trials: int) -> pd.DataFrame:
-    rows = []
-    for name, fit in fits.items():
-        has_half_life, log_likelihood = name != "one-back", fit.log_likelihood[fit.simplest]
-        k = fit.coefficients[0].size + has_half_life
-        rows.append(
-            {
-                "model": name,
-                "half_life": HALF_LIVES[fit.simplest] * has_half_life,
-                "deviance": fit.deviance[fit.simplest],
-                "log_likelihood": log_likelihood,
-                "n_parameters": k,
-                "aic": 2 * k - 2 * log_likelihood,
-                "bic": bic(log_likelihood, k, n_trials),
-            }
-        )
-    return with_weights(pd.DataFrame(rows))

@@ -1,14 +1,17 @@
 """Whether a lingering previous choice could explain the scatter of exploration."""
 
 from itertools import permutations
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from nwb_explore.analyses.framework.declaration import analysis
+from nwb_explore.analyses.framework.ranges import AtLeastOne
 from nwb_explore.core.result import Result
 from nwb_explore.core.session import Session
-from nwb_explore.errors import InputError, UnsuitableError
+from nwb_explore.errors import UnsuitableError
+from nwb_explore.models._types import Bools, Floats
 from nwb_explore.models.bandit_neurons.mixing import (
     Condition,
     Noise,
@@ -36,6 +39,8 @@ GLOSSARY = _states.GLOSSARY | {
 
 _FEWEST_SWITCHES, _FEWEST_EXPLOITS = 2, 10
 
+_Conditions = dict[tuple[int, int], Condition]  # by the arm that was left and the arm chosen
+
 
 @analysis(
     tasks=["bandit"],
@@ -49,7 +54,7 @@ def scatter_mixing(
     session: Session,
     *,
     noise: Noise = "kept",
-    n_bootstraps: int = 999,
+    n_bootstraps: AtLeastOne = 999,
     subspace_result: str = "subspace",
     seed: int = 0,
 ) -> Result:
@@ -65,9 +70,37 @@ def scatter_mixing(
         The result that holds each trial's position.
     seed
         Seeds the pseudo-trials.
+
+    Returns
+    -------
+    Result
+        The summary has ``scatter_explore``, ``scatter_mixture``, and their difference
+        ``excess_scatter`` with its one-sided ``p_value``. The table ``conditions`` gives both
+        scatters for each ordered pair of arms.
     """
-    if n_bootstraps < 1:
-        raise InputError("n_bootstraps is 0, and must be at least 1.")
+    chosen, points = _placed_trials(session, subspace_result)
+    conditions, unmatched = _find_conditions(chosen)
+    rng = np.random.default_rng(seed)
+    draws = mixture_null(points, list(conditions.values()), chosen.cycles, noise, n_bootstraps, rng)
+    chosen.drop_trials(
+        chosen.trials[unmatched], "too few such switches, or exploit trials of their arms"
+    )
+
+    table = _condition_table(points, conditions, draws)
+    null = np.average(draws, axis=1, weights=table["n_trials"])
+    summary = _summary(table, null)
+    return Result(
+        summary,
+        {"conditions": table},
+        {"null_scatter": null},
+        exclusions=chosen.exclusions,
+        finding=_finding(summary),
+        methods=_methods(noise, n_bootstraps),
+    )
+
+
+def _placed_trials(session: Session, subspace_result: str) -> tuple[StateTrials, Floats]:
+    """The trials that have a position in the subspace, and those positions."""
     if len(session.arms) < 3:
         raise UnsuitableError(
             f"{session.name} has 2 arms, and mixtures of two are measured against a third."
@@ -76,10 +109,13 @@ def scatter_mixing(
     placed = source.tables["trials"]
     chosen = StateTrials(session, source.parameters["hmm_result"])
     chosen.drop_trials(placed["fold"] < 0, f"left out of {subspace_result}")
-    points = np.stack(placed["coordinates"].to_numpy())[chosen.trials]
-    choices, last, explore = chosen.arms, chosen.rows["last_choice"].to_numpy(), chosen.explore
+    return chosen, np.stack(placed["coordinates"].to_numpy())[chosen.trials]
 
-    pairs, unmatched = {}, np.zeros(len(points), dtype=bool)
+
+def _find_conditions(chosen: StateTrials) -> tuple[_Conditions, Bools]:
+    """The ordered pairs of arms that have enough trials, and the switches of all other pairs."""
+    choices, last, explore = chosen.arms, chosen.rows["last_choice"].to_numpy(), chosen.explore
+    conditions, unmatched = {}, np.zeros(len(choices), dtype=bool)
     for before, now in permutations(np.unique(choices), 2):
         pair = Condition(
             switches=explore & (last == before) & (choices == now),
@@ -92,56 +128,58 @@ def scatter_mixing(
             and min(pair.first.sum(), pair.second.sum()) >= _FEWEST_EXPLOITS
             and pair.others.any()
         ):
-            pairs[before, now] = pair
+            conditions[before, now] = pair
         else:
             unmatched |= pair.switches
-    if not pairs:
+    if not conditions:
         raise UnsuitableError(
-            f"{session.name}: no two arms have {_FEWEST_EXPLOITS} exploit trials each and "
+            f"{chosen.name}: no two arms have {_FEWEST_EXPLOITS} exploit trials each and "
             f"{_FEWEST_SWITCHES} explore switches from one to the other, beside a third arm."
         )
-    rng = np.random.default_rng(seed)
-    draws = mixture_null(points, list(pairs.values()), chosen.cycles, noise, n_bootstraps, rng)
-    chosen.drop_trials(
-        chosen.trials[unmatched], "too few such switches, or exploit trials of their arms"
-    )
-    conditions = pd.DataFrame(
+    return conditions, unmatched
+
+
+def _condition_table(points: Floats, conditions: _Conditions, draws: Floats) -> pd.DataFrame:
+    table = pd.DataFrame(
         {
             "last_choice": before,
             "choice": now,
             "n_trials": pair.switches.sum(),
             "scatter_explore": condition_scatter(points[pair.switches], points[pair.others]),
         }
-        for (before, now), pair in pairs.items()
-    ).assign(scatter_mixture=draws.mean(axis=0))
-    sizes = conditions["n_trials"]
-    observed, null = (
-        np.average(conditions["scatter_explore"], weights=sizes),
-        np.average(draws, axis=1, weights=sizes),
+        for (before, now), pair in conditions.items()
     )
-    p_value = permutation_p(observed, null).item()
-    return Result(
-        {
-            "scatter_explore": observed,
-            "scatter_mixture": null.mean(),
-            "excess_scatter": observed - null.mean(),
-            "p_value": p_value,
-            "n_trials": sizes.sum(),
-        },
-        {"conditions": conditions},
-        {"null_scatter": null},
-        exclusions=chosen.exclusions,
-        finding=f"{sizes.sum()} explore switches had a scatter of {observed:.3f}, against "
-        f"{null.mean():.3f} for mixtures of the previous and present choice (p = {p_value:.3g}).",
-        methods="For each ordered pair of arms, as many pseudo-trials as there were explore "
-        "switches between them were made by averaging the subspace positions of two exploit "
-        "trials, one of each arm"
-        + (
-            ", with deviations scaled by the square root of 2 to keep a real trial's variance"
-            * (noise == "kept")
-        )
-        + ". Scatter was the mean distance within a set over the mean distance to trials of the "
-        f"other arms, and that of the switches was compared with {n_bootstraps} sets of "
-        "pseudo-trials, one-sided. Each set resampled the cycles of exploring and exploiting, and "
-        "their mean was corrected for bias by the same bootstrap.",
+    return table.assign(scatter_mixture=draws.mean(axis=0))
+
+
+def _summary(table: pd.DataFrame, null: Floats) -> dict[str, Any]:
+    observed = np.average(table["scatter_explore"], weights=table["n_trials"])
+    return {
+        "scatter_explore": observed,
+        "scatter_mixture": null.mean(),
+        "excess_scatter": observed - null.mean(),
+        "p_value": permutation_p(observed, null).item(),
+        "n_trials": table["n_trials"].sum(),
+    }
+
+
+def _finding(summary: dict[str, Any]) -> str:
+    return (
+        f"{summary['n_trials']} explore switches had a scatter of "
+        f"{summary['scatter_explore']:.3f}, against {summary['scatter_mixture']:.3f} for mixtures "
+        f"of the previous and present choice (p = {summary['p_value']:.3g})."
+    )
+
+
+def _methods(noise: Noise, n_bootstraps: int) -> str:
+    scaling = ""
+    if noise == "kept":
+        scaling = ", with deviations scaled by the square root of 2 to keep a real trial's variance"
+    return (
+        "For each ordered pair of arms, as many pseudo-trials as there were explore switches "
+        "between them were made by averaging the subspace positions of two exploit trials, one of "
+        f"each arm{scaling}. Scatter was the mean distance within a set over the mean distance to "
+        f"trials of the other arms, and that of the switches was compared with {n_bootstraps} sets "
+        "of pseudo-trials, one-sided. Each set resampled the cycles of exploring and exploiting, "
+        "and their mean was corrected for bias by the same bootstrap."
     )

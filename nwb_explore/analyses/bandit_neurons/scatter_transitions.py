@@ -1,14 +1,16 @@
 """How scatter rises into exploration, and what brings it down afterwards."""
 
-from typing import Literal
+from typing import Literal, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
 from nwb_explore.analyses.framework.declaration import analysis
+from nwb_explore.analyses.framework.ranges import AtLeastTwo
 from nwb_explore.core.result import Result
 from nwb_explore.core.session import Session
-from nwb_explore.errors import InputError, listing
+from nwb_explore.errors import listing
+from nwb_explore.models.stats.bootstrap import bootstrap_rows
 from nwb_explore.models.stats.effects import Effect, indicators, partial_effect
 from nwb_explore.models.stats.nulls import permutation_p
 from nwb_explore.models.stats.optimize import bic
@@ -70,6 +72,24 @@ _EFFECTS = (
 )
 
 
+class _Phases(NamedTuple):
+    """The trials from `_with_steps`, and those within ``max_lag`` of a bout's edge."""
+
+    trials: pd.DataFrame
+    max_lag: int
+    before: pd.DataFrame
+    within: pd.DataFrame
+    after: pd.DataFrame
+    recovery: pd.DataFrame  # those after, whose rewards since the bout are known
+
+    @classmethod
+    def of(cls, trials: pd.DataFrame, max_lag: int) -> Self:
+        before, within, after = (
+            trials[trials[name] <= max_lag] for name in ("until", "within", "since")
+        )
+        return cls(trials, max_lag, before, within, after, after.dropna(subset="rewards_since"))
+
+
 @analysis(
     tasks=["bandit"],
     needs=[subspace],
@@ -81,9 +101,9 @@ _EFFECTS = (
 def scatter_transitions(
     session: Session,
     *,
-    max_lag: int = 10,
+    max_lag: AtLeastTwo = 10,
     step_null: Literal["mirror", "bootstrap"] = "mirror",
-    n_bootstraps: int = 1000,
+    n_bootstraps: AtLeastTwo = 1000,
     subspace_result: str = "subspace",
     seed: int = 0,
 ) -> Result:
@@ -103,126 +123,44 @@ def scatter_transitions(
         The result that holds each trial's scatter.
     seed
         Seeds the bootstrap.
+
+    Returns
+    -------
+    Result
+        The summary has twelve effects with their p values, such as ``onset_effect``,
+        ``slope_after`` and ``recovery_per_reward``, and ``recovery_model``. ``profile`` has the
+        mean scatter at each lag from a bout, and ``recovery`` by the trials and rewards since one.
     """
-    least = {"max_lag": max_lag, "n_bootstraps": n_bootstraps}
-    if faults := [f"{name} is {n}, and must be at least 2." for name, n in least.items() if n < 2]:
-        raise InputError(*faults)
     source = subspace.stored(session, subspace_result)
     placed = source.tables["trials"]
     chosen = StateTrials(session, source.parameters["hmm_result"])
     chosen.drop_trials(placed["scatter"].isna(), f"no scatter in {subspace_result}")
-    trials = _with_steps(chosen, placed)
-    before, within, after = (
-        trials[trials[name] <= max_lag] for name in ("until", "within", "since")
-    )
-    entering, leaving = _mirrored_steps(trials, max_lag)
-    counts = after.dropna(subset="rewards_since")
-    # A short run is still recovering from one bout as it nears the next.
-    recovering = before["since"].fillna(np.inf).clip(upper=max_lag + 1)
-    effects = {
-        "onset_effect": _effect(trials[trials["explore"] | (trials["until"] == 1)], "explore"),
-        "offset_effect": _effect(trials[trials["explore"] | (trials["since"] == 1)], "explore"),
-        "slope_before": _effect(before.assign(lag=-before["until"]), "lag", recovering),
-        "slope_within": _effect(within, "within"),
-        "slope_after": _effect(after, "since"),
-        "step_variance_effect": _mirror_test(trials["step"], entering, leaving)
-        if step_null == "mirror"
-        else _bootstrap_test(trials, max_lag, n_bootstraps, np.random.default_rng(seed)),
-        "recovery_per_trial": _effect(counts, "since", counts["rewards_since"]),
-        "recovery_per_reward": _effect(counts, "rewards_since", counts["since"]),
-    }
-    periods = {
-        "explore": trials[trials["explore"]],
-        "early": after[after["since"] <= max_lag / 2],
-        "middle": after[after["since"] > max_lag / 2],
-        "late": trials[trials["since"] > max_lag],
-    }
-    for name, rows in periods.items():
-        # Bouts tend to end on a reward, so the last reward goes with the time since.
-        since = rows["since"].fillna(0).clip(upper=max_lag + 1)
-        effects[f"reward_effect_{name}"] = _effect(rows, "last_won", since)
+    phases = _Phases.of(_with_steps(chosen, placed), max_lag)
 
-    models = _recovery_models(counts)
-    summary = {
-        key: value for name, effect in effects.items() for key, value in effect.named(name).items()
-    }
-    best = models["model"].iloc[models["bic"].argmin()] if len(models) else ""
-    phases = {
-        "before": (before, "until", -1),
-        "within": (within, "within", 1),
-        "after": (after, "since", 1),
-    }
-    tables = {
-        "trials": chosen.per_trial(
-            **{
-                name: trials[name].to_numpy()
-                for name in ("scatter", "step", "within", "rewards_since")
-            },
-            trials_since=trials["since"].to_numpy(),
-            trials_until=trials["until"].to_numpy(),
-        ),
-        "profile": pd.DataFrame(
-            {"phase": phase, "lag": sign * int(lag), **mean_row("scatter", group.to_numpy())}
-            for phase, (rows, column, sign) in phases.items()
-            for lag, group in rows.groupby(column)["scatter"]
-        ),
-        "steps": pd.DataFrame(
-            {
-                "phase": phase,
-                "mean": steps.mean(),
-                "variance": steps.var(),
-                "n_trials": steps.count(),
-            }
-            for phase, steps in (
-                ("before", trials["step"][entering]),
-                ("after", trials["step"][leaving]),
-            )
-        ),
-        "recovery": pd.DataFrame(
-            {
-                "trials_since": int(lag),
-                "rewards_since": int(rewards),
-                **mean_row("scatter", group.to_numpy()),
-            }
-            for (lag, rewards), group in counts.groupby(["since", "rewards_since"])["scatter"]
-        ),
-        "recovery_models": models,
-    }
-    unknown = [name for name in effects if np.isnan(summary[name])]
-    onset, slope = (
-        worded(summary[k], summary[f"{k}_p_value"]) for k in ("onset_effect", "slope_after")
-    )
+    effects = _trend_effects(phases)
+    if step_null == "mirror":
+        effects["step_variance_effect"] = _mirror_test(phases)
+    else:
+        rng = np.random.default_rng(seed)
+        effects["step_variance_effect"] = _bootstrap_test(phases, n_bootstraps, rng)
+    effects |= _recovery_effects(phases) | _reward_effects(phases)
+    models = _recovery_models(phases.recovery)
     return Result(
-        {**summary, "recovery_model": best, **chosen.sizes},
-        {name: table for name, table in tables.items() if len(table)},
+        _summary(chosen, effects, models),
+        _tables(chosen, phases, models),
         exclusions=chosen.exclusions,
-        warnings=[f"Too few trials, or no rewards, for: {listing(unknown)}."] * bool(unknown),
-        finding=f"Scatter changed by {onset} on entering exploration, and by {slope} on each "
-        "trial after it.",
-        methods="Among trials of one arm and fold, linear trends of the scatter index were fitted "
-        f"over {max_lag} trials before, within and after bouts of exploration. "
-        "Recovery was regressed on the trials and on the rewards since exploration, each at fixed "
-        "values of the other. Effects were tested by t tests over stretches of consecutive trials. "
-        "The variance of steps in scatter out of exploration was compared with that of "
-        + (
-            "the corresponding steps into it."
-            if step_null == "mirror"
-            else f"{n_bootstraps} samples of the steps before and during exploration, one-sided."
-        ),
+        warnings=_warnings(effects),
+        finding=_finding(effects),
+        methods=_methods(max_lag, step_null, n_bootstraps),
     )
-
-
-def _effect(rows: pd.DataFrame, regressor: str, *held_fixed: pd.Series) -> Effect:
-    """The slope of scatter among trials of one arm and fold, whose reward rates differ too."""
-    covariates = [indicators(rows["fold"], rows["choice"]), *map(indicators, held_fixed)]
-    return partial_effect(rows["scatter"], rows[regressor], np.hstack(covariates))
 
 
 def _with_steps(chosen: StateTrials, placed: pd.DataFrame) -> pd.DataFrame:
     """The remaining trials, with adjusted scatter, its steps, and the rewards since exploration."""
     raw = placed["scatter"].to_numpy()[chosen.trials]
     strata = indicators(placed["fold"].to_numpy()[chosen.trials], chosen.arms)
-    offsets = strata @ np.linalg.lstsq(np.c_[strata, chosen.explore], raw)[0][:-1]
+    weights, *_ = np.linalg.lstsq(np.c_[strata, chosen.explore], raw)
+    offsets = strata @ weights[: strata.shape[1]]
     sequence = chosen.sequence.assign(
         scatter=pd.Series(raw - offsets + offsets.mean(), chosen.trials)
     )
@@ -240,46 +178,182 @@ def _with_steps(chosen: StateTrials, placed: pd.DataFrame) -> pd.DataFrame:
     ).loc[chosen.trials]
 
 
-def _mirrored_steps(trials: pd.DataFrame, max_lag: int) -> tuple[pd.Series, pd.Series]:
+def _effect(rows: pd.DataFrame, regressor: str, *held_fixed: pd.Series) -> Effect:
+    """The slope of scatter among trials of one arm and fold, whose reward rates differ too."""
+    covariates = [indicators(rows["fold"], rows["choice"]), *map(indicators, held_fixed)]
+    return partial_effect(rows["scatter"], rows[regressor], np.hstack(covariates))
+
+
+def _trend_effects(phases: _Phases) -> dict[str, Effect]:
+    """The jumps in scatter at the edges of a bout, and its slopes around and within one."""
+    trials, before = phases.trials, phases.before
+    # A short run is still recovering from one bout as it nears the next.
+    recovering = before["since"].fillna(np.inf).clip(upper=phases.max_lag + 1)
+    return {
+        "onset_effect": _effect(trials[trials["explore"] | (trials["until"] == 1)], "explore"),
+        "offset_effect": _effect(trials[trials["explore"] | (trials["since"] == 1)], "explore"),
+        "slope_before": _effect(before.assign(lag=-before["until"]), "lag", recovering),
+        "slope_within": _effect(phases.within, "within"),
+        "slope_after": _effect(phases.after, "since"),
+    }
+
+
+def _recovery_effects(phases: _Phases) -> dict[str, Effect]:
+    """The trials and the rewards since exploration, each at fixed values of the other."""
+    rows = phases.recovery
+    return {
+        "recovery_per_trial": _effect(rows, "since", rows["rewards_since"]),
+        "recovery_per_reward": _effect(rows, "rewards_since", rows["since"]),
+    }
+
+
+def _reward_effects(phases: _Phases) -> dict[str, Effect]:
+    """The last trial's reward, in exploration and in three periods after it."""
+    trials, after, max_lag = phases.trials, phases.after, phases.max_lag
+    periods = {
+        "explore": trials[trials["explore"]],
+        "early": after[after["since"] <= max_lag / 2],
+        "middle": after[after["since"] > max_lag / 2],
+        "late": trials[trials["since"] > max_lag],
+    }
+    effects = {}
+    for name, rows in periods.items():
+        # Bouts tend to end on a reward, so the last reward goes with the time since.
+        since = rows["since"].fillna(0).clip(upper=max_lag + 1)
+        effects[f"reward_effect_{name}"] = _effect(rows, "last_won", since)
+    return effects
+
+
+def _mirrored_steps(phases: _Phases) -> tuple[pd.Series, pd.Series]:
     """Which steps lead into a bout, and which out of one. Each counts for the nearer bout."""
-    from_offset = trials["since"].fillna(np.inf) - 1
-    to_onset = trials["until"].fillna(np.inf).mask(trials["within"] == 1, 0)
+    from_offset = phases.trials["since"].fillna(np.inf) - 1
+    to_onset = phases.trials["until"].fillna(np.inf).mask(phases.trials["within"] == 1, 0)
     return (
-        (to_onset < from_offset) & (to_onset < max_lag),
-        (from_offset < to_onset) & (from_offset < max_lag),
+        (to_onset < from_offset) & (to_onset < phases.max_lag),
+        (from_offset < to_onset) & (from_offset < phases.max_lag),
     )
 
 
-def _mirror_test(steps: pd.Series, entering: pd.Series, leaving: pd.Series) -> Effect:
+def _mirror_test(phases: _Phases) -> Effect:
+    entering, leaving = _mirrored_steps(phases)
     either = entering | leaving
-    deviations = steps[either] - steps[either].groupby(leaving[either]).transform("mean")
+    steps = phases.trials["step"][either]
+    deviations = steps - steps.groupby(leaving[either]).transform("mean")
     return partial_effect(deviations**2, leaving[either])
 
 
-def _bootstrap_test(
-    trials: pd.DataFrame, max_lag: int, n_bootstraps: int, rng: np.random.Generator
-) -> Effect:
-    after = trials["step"][trials["since"] <= max_lag].dropna()
-    reference = trials["step"][trials["explore"] | (trials["until"] <= max_lag)].dropna()
+def _bootstrap_test(phases: _Phases, n_bootstraps: int, rng: np.random.Generator) -> Effect:
+    trials, after = phases.trials, phases.after["step"].dropna()
+    reference = trials["step"][trials["explore"] | (trials["until"] <= phases.max_lag)].dropna()
     if min(len(after), len(reference)) < 2:
         return Effect(*np.full((3, 1), np.nan))
-    null = rng.choice(reference, (n_bootstraps, len(after))).var(axis=1, ddof=1)
+    drawn = bootstrap_rows(len(reference), (n_bootstraps, len(after)), rng)
+    null = reference.to_numpy()[drawn].var(axis=1, ddof=1)
     p_value = permutation_p(after.var(), null, "less")
     return Effect(*np.array([[after.var() - null.mean()], [null.std()], [p_value]]))
 
 
 def _recovery_models(after: pd.DataFrame) -> pd.DataFrame:
-    n, rows = len(after), []
-    if after["rewards_since"].nunique() < 2 or n < 4:
+    """Lines through scatter by the trials, and by the rewards, since exploration."""
+    n, k, rows = len(after), 3, []  # k counts the slope, the intercept and the variance
+    if after["rewards_since"].nunique() < 2 or n <= k:
         return pd.DataFrame()
     for model, column in (("trials", "since"), ("rewards", "rewards_since")):
-        design = np.c_[after[column], np.ones(n)]
-        weights = np.linalg.lstsq(design, after["scatter"])[0]
-        variance = np.mean((after["scatter"] - design @ weights) ** 2)
+        (slope, intercept), *_ = np.linalg.lstsq(np.c_[after[column], np.ones(n)], after["scatter"])
+        variance = np.mean((after["scatter"] - (slope * after[column] + intercept)) ** 2)
         log_likelihood = -n / 2 * (np.log(2 * np.pi * max(variance, 1e-300)) + 1)
-        rows.append(
-            (model, weights[0], log_likelihood, 6 - 2 * log_likelihood, bic(log_likelihood, 3, n))
-        )
+        aic = 2 * k - 2 * log_likelihood
+        rows.append((model, slope, log_likelihood, aic, bic(log_likelihood, k, n)))
     return with_weights(
         pd.DataFrame(rows, columns=["model", "slope", "log_likelihood", "aic", "bic"])
+    )
+
+
+def _summary(
+    chosen: StateTrials, effects: dict[str, Effect], models: pd.DataFrame
+) -> dict[str, float | str]:
+    summary: dict[str, float | str] = {}
+    for name, effect in effects.items():
+        summary.update(effect.named(name))
+    summary["recovery_model"] = models["model"].iloc[models["bic"].argmin()] if len(models) else ""
+    return {**summary, **chosen.sizes}
+
+
+def _tables(chosen: StateTrials, phases: _Phases, models: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    """The tables that have any rows."""
+    trials = phases.trials.rename(columns={"since": "trials_since", "until": "trials_until"})
+    columns = ("scatter", "step", "within", "rewards_since", "trials_since", "trials_until")
+    tables = {
+        "trials": chosen.per_trial(**{name: trials[name].to_numpy() for name in columns}),
+        "profile": _profile_table(phases),
+        "steps": _step_table(phases),
+        "recovery": _recovery_table(phases),
+        "recovery_models": models,
+    }
+    return {name: table for name, table in tables.items() if len(table)}
+
+
+def _profile_table(phases: _Phases) -> pd.DataFrame:
+    sides = (
+        ("before", phases.before, "until", -1),
+        ("within", phases.within, "within", 1),
+        ("after", phases.after, "since", 1),
+    )
+    return pd.DataFrame(
+        {"phase": phase, "lag": sign * int(lag), **mean_row("scatter", group.to_numpy())}
+        for phase, rows, column, sign in sides
+        for lag, group in rows.groupby(column)["scatter"]
+    )
+
+
+def _step_table(phases: _Phases) -> pd.DataFrame:
+    entering, leaving = _mirrored_steps(phases)
+    by_phase = {"before": phases.trials["step"][entering], "after": phases.trials["step"][leaving]}
+    return pd.DataFrame(
+        {"phase": phase, "mean": steps.mean(), "variance": steps.var(), "n_trials": steps.count()}
+        for phase, steps in by_phase.items()
+    )
+
+
+def _recovery_table(phases: _Phases) -> pd.DataFrame:
+    return pd.DataFrame(
+        {
+            "trials_since": int(lag),
+            "rewards_since": int(rewards),
+            **mean_row("scatter", group.to_numpy()),
+        }
+        for (lag, rewards), group in phases.recovery.groupby(["since", "rewards_since"])["scatter"]
+    )
+
+
+def _warnings(effects: dict[str, Effect]) -> list[str]:
+    warnings = []
+    if unknown := [name for name, effect in effects.items() if np.isnan(effect.estimate.item())]:
+        warnings.append(f"Too few trials, or no rewards, for: {listing(unknown)}.")
+    return warnings
+
+
+def _finding(effects: dict[str, Effect]) -> str:
+    onset, slope = (
+        worded(effect.estimate.item(), effect.p_value.item())
+        for effect in (effects["onset_effect"], effects["slope_after"])
+    )
+    return (
+        f"Scatter changed by {onset} on entering exploration, and by {slope} on each trial after "
+        "it."
+    )
+
+
+def _methods(max_lag: int, step_null: str, n_bootstraps: int) -> str:
+    if step_null == "mirror":
+        reference = "the corresponding steps into it"
+    else:
+        reference = f"{n_bootstraps} samples of the steps before and during exploration, one-sided"
+    return (
+        "Among trials of one arm and fold, linear trends of the scatter index were fitted "
+        f"over {max_lag} trials before, within and after bouts of exploration. "
+        "Recovery was regressed on the trials and on the rewards since exploration, each at fixed "
+        "values of the other. Effects were tested by t tests over stretches of consecutive trials. "
+        "The variance of steps in scatter out of exploration was compared with that of "
+        f"{reference}."
     )

@@ -1,11 +1,13 @@
 """Single units' selectivity for their preferred target, in each state."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from nwb_explore.analyses.framework.declaration import analysis
+from nwb_explore.analyses.framework.ranges import AtLeastOne, Positive, Window
 from nwb_explore.core.result import Result
 from nwb_explore.core.session import Session
 from nwb_explore.errors import UnsuitableError, counted
@@ -16,12 +18,21 @@ from nwb_explore.models.bandit_neurons.selectivity import (
     selectivity_index,
     trial_scores,
 )
+from nwb_explore.models.stats.effects import Effect
 from nwb_explore.models.stats.folds import fold_splits
 from nwb_explore.models.stats.nulls import Null
 from nwb_explore.plots.bandit_neurons.selectivity import plot_selectivity, plot_unit_selectivity
 
 from . import _states
-from ._states import StateTrials, effect_columns
+from ._states import (
+    WHOLE,
+    Bins,
+    StateTest,
+    StateTrials,
+    effect_columns,
+    effect_entries,
+    stack_epochs,
+)
 
 GLOSSARY = _states.GLOSSARY | {
     "selectivity_*": "The rate at the preferred arm minus that at the others, in that state "
@@ -46,6 +57,31 @@ GLOSSARY = _states.GLOSSARY | {
     "effects": "The state effect in each bin [normalized rate]",
 }
 
+_BINS = slice(WHOLE + 1, None)
+
+
+class _Tuning(NamedTuple):
+    """The units' rates, and the arms that they prefer."""
+
+    rates: Floats  # trials x epochs x units, normalized
+    times: Floats  # of the bins
+    folds: Ints
+    preferences: Ints  # folds x units
+    inside: Bools  # trials x units: the preferred arm was chosen
+    units: pd.DataFrame
+
+
+class _Indices(NamedTuple):
+    """Selectivity in each state."""
+
+    by_unit: pd.DataFrame  # over the whole window
+    time_course: pd.DataFrame
+
+    @property
+    def paired(self) -> pd.DataFrame:
+        """The units that have an index in both states."""
+        return self.by_unit.dropna()
+
 
 @analysis(
     tasks=["bandit"],
@@ -59,14 +95,14 @@ def selectivity(
     session: Session,
     *,
     align: str | None = None,
-    window: tuple[float, float] = (-0.4, 0.1),
-    bin_size: float = 0.025,
-    step: float = 0.01,
+    window: Window = (-0.4, 0.1),
+    bin_size: Positive = 0.025,
+    step: Positive = 0.01,
     cross_fit: bool = True,
     n_folds: int = 5,
     where: Sequence[str] = (),
     units: Sequence[str] = (),
-    n_permutations: int = 999,
+    n_permutations: AtLeastOne = 999,
     null: Null = "runs",
     hmm_result: str = "hmm",
     seed: int = 0,
@@ -100,107 +136,146 @@ def selectivity(
         The result that holds the states.
     seed
         Seeds the null.
+
+    Returns
+    -------
+    Result
+        The summary has ``selectivity_explore``, ``selectivity_exploit``, and their adjusted
+        difference ``state_effect`` with its ``p_value``. ``units`` has each unit's indices,
+        ``trials`` each trial's score, and ``time_course`` and ``effects`` follow the bins.
     """
     chosen = StateTrials(session, hmm_result, where=where, units=units)
-    align = chosen.event(align)
-    whole = chosen.window_counts(align, window) / (window[1] - window[0])
-    binned, times = chosen.binned_rates(align, window, bin_size, step)
+    bins = Bins(chosen.event(align), window, bin_size, step)
+    tuning = _measure_tuning(chosen, bins, len(session.arms), n_folds, cross_fit)
+    indices = _indices_by_state(chosen, tuning)
+
+    scores = trial_scores(tuning.rates, tuning.inside, chosen.arms, chosen.explore, tuning.folds)
+    test = StateTest(chosen, tuning.folds, n_permutations, null, np.random.default_rng(seed))
+    effect, by_bin = test.effect(scores[:, WHOLE]), test.effect(scores[:, _BINS])
+    return Result(
+        _summary(chosen, indices, effect) | {"align": bins.align},
+        {
+            "trials": chosen.per_trial(fold=tuning.folds, selectivity=scores[:, WHOLE]),
+            "units": tuning.units.join(indices.by_unit),
+            "time_course": indices.time_course,
+            "effects": pd.DataFrame({"time": tuning.times, **effect_columns(by_bin)}),
+        },
+        {"fold_preferences": tuning.preferences},
+        exclusions=chosen.exclusions,
+        warnings=_warnings(test, indices),
+        finding=_finding(indices, effect),
+        methods=_methods(bins, test, n_folds, cross_fit),
+    )
+
+
+def _measure_tuning(
+    chosen: StateTrials, bins: Bins, n_arms: int, n_folds: int, cross_fit: bool
+) -> _Tuning:
+    """Scale each unit's rates by their range, and find its preferred arm for each fold."""
+    whole = chosen.window_rates(bins)
+    binned, times = chosen.binned_rates(bins)
     baseline = np.nanmin(whole, axis=0)
     spread = np.nanmax(whole, axis=0) - baseline
-    rates = np.concatenate([whole[:, None], binned], axis=1)
-    rates = np.where(np.isnan(whole[:, None]), np.nan, (rates - baseline) / spread)
+    rates = (stack_epochs(whole, binned) - baseline) / spread
 
-    choices, folds, n_arms = chosen.arms, chosen.folds(n_folds, cross_fit), len(session.arms)
+    choices, folds = chosen.arms, chosen.folds(n_folds, cross_fit)
     preferences = np.array(
         [preferred_arms(whole[train], choices[train], n_arms) for train, _ in fold_splits(folds)]
     )
-    rates = np.where(preferences[folds][:, None] < 0, np.nan, rates)
-    inside = preferences[folds] == choices[:, None]
-    by_unit, time_course = _by_state(chosen, rates, inside, folds, times)
-    paired = by_unit.dropna()
-    if paired.empty:
-        raise UnsuitableError(
-            f"{session.name}: no unit has 2 trials at its preferred arm and 2 at the others in "
-            "both states."
-        )
-    means = paired.mean()
-
-    scores = trial_scores(rates, inside, choices, chosen.explore, folds)
-    rng = np.random.default_rng(seed)
-    effect = chosen.state_effect(scores[:, 0], folds, n_permutations, null, rng)
-    effects = chosen.state_effect(scores[:, 1:], folds, n_permutations, null, rng)
-    about_units = {
+    preferred = preferences[folds]
+    units = {
         "unit": chosen.units,
         "preferred_arm": preferred_arms(whole, choices, n_arms),
         "baseline": baseline,
         "range": spread,
     }
-    warnings = chosen.null_warnings(null)
-    if n_unpaired := len(by_unit) - len(paired):
+    return _Tuning(
+        rates=np.where(preferred[:, None] < 0, np.nan, rates),
+        times=times,
+        folds=folds,
+        preferences=preferences,
+        inside=preferred == choices[:, None],
+        units=pd.DataFrame(units),
+    )
+
+
+def _indices_by_state(chosen: StateTrials, tuning: _Tuning) -> _Indices:
+    """Each unit's whole-trial numbers, and the time course of the units seen in both states."""
+    sides = {
+        state: selectivity_index(tuning.rates[rows], tuning.inside[rows], tuning.folds[rows])
+        for state, rows in chosen.by_state.items()
+    }
+    by_unit = pd.DataFrame()
+    for state, (rate_in, rate_out) in sides.items():
+        by_unit[f"selectivity_{state}"] = rate_in[WHOLE] - rate_out[WHOLE]
+        by_unit[f"rate_in_{state}"] = rate_in[WHOLE]
+        by_unit[f"rate_out_{state}"] = rate_out[WHOLE]
+    paired = by_unit.notna().all(axis=1).to_numpy()
+    if not paired.any():
+        raise UnsuitableError(
+            f"{chosen.name}: no unit has 2 trials at its preferred arm and 2 at the others in "
+            "both states."
+        )
+    courses = [
+        _time_course(state, tuning.times, rate_in[_BINS, paired], rate_out[_BINS, paired])
+        for state, (rate_in, rate_out) in sides.items()
+    ]
+    return _Indices(by_unit, pd.concat(courses))
+
+
+def _time_course(state: str, times: Floats, rate_in: Floats, rate_out: Floats) -> pd.DataFrame:
+    """Means over units, from rates of bins x units."""
+    index = rate_in - rate_out
+    return pd.DataFrame(
+        {
+            "state": state,
+            "time": times,
+            "selectivity": known_mean(index, 1),
+            "standard_error": pd.DataFrame(index).sem(axis=1),
+            "rate_in": known_mean(rate_in, 1),
+            "rate_out": known_mean(rate_out, 1),
+        }
+    )
+
+
+def _summary(chosen: StateTrials, indices: _Indices, effect: Effect) -> dict[str, float]:
+    means = indices.paired.mean()
+    return {
+        "selectivity_explore": means["selectivity_explore"],
+        "selectivity_exploit": means["selectivity_exploit"],
+        **effect_entries(effect),
+        "rate_in_effect": means["rate_in_explore"] - means["rate_in_exploit"],
+        "rate_out_effect": means["rate_out_explore"] - means["rate_out_exploit"],
+        **chosen.sizes,
+        "n_units": len(indices.by_unit),
+    }
+
+
+def _warnings(test: StateTest, indices: _Indices) -> list[str]:
+    warnings = test.chosen.null_warnings(test.null)
+    if n_unpaired := len(indices.by_unit) - len(indices.paired):
         warnings.append(
             f"The mean indices leave out {counted(n_unpaired, 'unit')} with fewer than 2 trials at "
             "the preferred arm, or at the others, in a state."
         )
-    return Result(
-        {
-            "selectivity_explore": means["selectivity_explore"],
-            "selectivity_exploit": means["selectivity_exploit"],
-            "state_effect": effect.estimate.item(),
-            "standard_error": effect.standard_error.item(),
-            "p_value": effect.p_value.item(),
-            "rate_in_effect": means["rate_in_explore"] - means["rate_in_exploit"],
-            "rate_out_effect": means["rate_out_explore"] - means["rate_out_exploit"],
-            **chosen.sizes,
-            "n_units": len(by_unit),
-            "align": align,
-        },
-        {
-            "trials": chosen.per_trial(fold=folds, selectivity=scores[:, 0]),
-            "units": pd.DataFrame(about_units).join(by_unit),
-            "time_course": time_course,
-            "effects": pd.DataFrame({"time": times, **effect_columns(effects)}),
-        },
-        {"fold_preferences": preferences},
-        exclusions=chosen.exclusions,
-        warnings=warnings,
-        finding=f"The selectivity of {counted(len(paired), 'unit')} was "
+    return warnings
+
+
+def _finding(indices: _Indices, effect: Effect) -> str:
+    means = indices.paired.mean()
+    return (
+        f"The selectivity of {counted(len(indices.paired), 'unit')} was "
         f"{means['selectivity_explore']:.3f} in exploration and {means['selectivity_exploit']:.3f} "
         f"in exploitation (adjusted difference {effect.estimate.item():.3f}, "
-        f"p = {effect.p_value.item():.3g}).",
-        methods=f"Rates were measured from {window[0]:g} to {window[1]:g} s around {align}, and in "
-        f"bins of {bin_size:g} s every {step:g} s, and scaled by each unit's range over trials. A "
-        "unit's preferred arm was the one with the highest rate"
-        + (f" in the other {n_folds - 1} of {n_folds} contiguous folds" if cross_fit else "")
-        + ", and selectivity was the rate when it was chosen minus the rate otherwise. "
-        + chosen.test_words(n_permutations, null),
+        f"p = {effect.p_value.item():.3g})."
     )
 
 
-def _by_state(
-    chosen: StateTrials, rates: Floats, inside: Bools, folds: Ints, times: Floats
-) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Each unit's whole-trial numbers, and the time course of the units seen in both states."""
-    sides = {
-        state: selectivity_index(rates[rows], inside[rows], folds[rows])
-        for state, rows in chosen.by_state.items()
-    }
-    paired = ~np.isnan(sides["explore"][0][0] + sides["exploit"][0][0])
-    by_unit: dict[str, Floats] = {}
-    courses = []
-    for state, (rate_in, rate_out) in sides.items():
-        index = rate_in - rate_out
-        by_unit |= {
-            f"selectivity_{state}": index[0],
-            f"rate_in_{state}": rate_in[0],
-            f"rate_out_{state}": rate_out[0],
-        }
-        course = {
-            "state": state,
-            "time": times,
-            "selectivity": known_mean(index[1:, paired], 1),
-            "standard_error": pd.DataFrame(index[1:, paired]).sem(axis=1),
-            "rate_in": known_mean(rate_in[1:, paired], 1),
-            "rate_out": known_mean(rate_out[1:, paired], 1),
-        }
-        courses.append(pd.DataFrame(course))
-    return pd.DataFrame(by_unit), pd.concat(courses)
+def _methods(bins: Bins, test: StateTest, n_folds: int, cross_fit: bool) -> str:
+    elsewhere = f" in the other {n_folds - 1} of {n_folds} contiguous folds" if cross_fit else ""
+    return (
+        f"Rates were measured {bins.window_words}, and in {bins.bin_words}, and scaled by each "
+        "unit's range over trials. A unit's preferred arm was the one with the highest "
+        f"rate{elsewhere}, and selectivity was the rate when it was chosen minus the rate "
+        f"otherwise. {test.words}"
+    )

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from nwb_explore.analyses.framework.declaration import analysis
+from nwb_explore.analyses.framework.ranges import AtLeastOne
 from nwb_explore.core.result import Result
 from nwb_explore.core.session import Session
 from nwb_explore.errors import InputError, UnsuitableError
@@ -13,13 +14,14 @@ from nwb_explore.models._types import Floats
 from nwb_explore.models.bandit_neurons.reward_filters import lagged
 from nwb_explore.models.bandit_neurons.selectivity import known_mean
 from nwb_explore.models.stats.effects import indicators, partial_effect
+from nwb_explore.models.stats.scaling import Scaling
 from nwb_explore.plots.bandit_neurons.selectivity import (
     plot_scatter_confounds,
     plot_selectivity_confounds,
 )
 
 from . import _states
-from ._states import StateTrials, movement_measures, numbers
+from ._states import StateTrials, movement_measures, numeric_column
 from .reward_history import reward_history
 from .selectivity import selectivity
 from .subspace import subspace
@@ -64,7 +66,7 @@ def state_confounds(
     *,
     columns: Sequence[str] = (),
     velocity: str | None = None,
-    n_permutations: int = 999,
+    n_permutations: AtLeastOne = 999,
     selectivity_result: str = "selectivity",
     subspace_result: str = "subspace",
     reward_history_result: str = "reward-history",
@@ -91,88 +93,60 @@ def state_confounds(
         The result that holds the subjective values.
     seed
         Seeds the null.
+
+    Returns
+    -------
+    Result
+        The summary has the state's effect beside each confound, as in ``scatter_given_switch``,
+        and the largest of their p values, ``selectivity_p_value`` and ``scatter_p_value``. The
+        table ``terms`` has every coefficient of every regression.
     """
-    if n_permutations < 1:
-        raise InputError("n_permutations is 0, and must be at least 1.")
-    sources = (
-        selectivity.stored(session, selectivity_result),
-        subspace.stored(session, subspace_result),
+    chosen, measured = _measured_trials(session, selectivity_result, subspace_result)
+    confounds = _history_confounds(session, chosen, reward_history_result)
+    confounds |= movement_measures(session, chosen, velocity)
+    confounds |= {name: numeric_column(chosen, name) for name in columns}
+    varying = {name: values for name, values in confounds.items() if _varies(values)}
+    if not varying:
+        raise UnsuitableError(f"{session.name}: none of the confounds varies between trials.")
+
+    terms = _regress(chosen, measured, varying, n_permutations, np.random.default_rng(seed))
+    state_terms = terms[terms["term"] == "state"]
+    summary = _summary(chosen, state_terms)
+    return Result(
+        summary,
+        {"terms": terms},
+        exclusions=chosen.exclusions,
+        warnings=_warnings(chosen, list(confounds), state_terms),
+        finding=_finding(summary, state_terms),
+        methods=_methods(chosen, list(varying), n_permutations),
     )
-    first, second = (source.parameters["hmm_result"] for source in sources)
+
+
+def _measured_trials(
+    session: Session, selectivity_result: str, subspace_result: str
+) -> tuple[StateTrials, dict[str, pd.DataFrame]]:
+    """The trials that have both measures, and for each measure their rows of its table."""
+    sources = {
+        "selectivity": selectivity.stored(session, selectivity_result),
+        "scatter": subspace.stored(session, subspace_result),
+    }
+    first, second = (source.parameters["hmm_result"] for source in sources.values())
     if first != second:
         raise InputError(
             f'"{selectivity_result}" took its states from "{first}", and "{subspace_result}" from '
             f'"{second}". Run both with one hmm_result.'
         )
     chosen = StateTrials(session, first)
-    tables = dict(zip(_MEASURES, (source.tables["trials"] for source in sources), strict=True))
+    tables = {measure: source.tables["trials"] for measure, source in sources.items()}
     for measure, table in tables.items():
         chosen.drop_trials(table[measure].isna(), f"no {measure}")
-    confounds = _history(session, chosen, reward_history_result)
-    confounds |= movement_measures(session, chosen, velocity)
-    confounds |= {name: numbers(chosen, name) for name in columns}
-    varying = {
-        name: v for name, v in confounds.items() if len(np.unique(v[np.isfinite(v)].round(9))) > 1
-    }
-
-    rows, rng = [], np.random.default_rng(seed)
-    for measure, table in tables.items():
-        kept = table.iloc[chosen.trials]
-        strata = indicators(kept["fold"], chosen.arms)
-        for name, values in varying.items():
-            known = np.isfinite(values)
-            z = (values - values[known].mean()) / values[known].std()
-            design = {"state": chosen.explore * 1.0, "confound": z}
-            # Where one state holds the confound fixed, the interaction cannot be told from the
-            # confound's own effect.
-            if all(len(np.unique(z[known & side])) > 1 for side in chosen.by_state.values()):
-                design["interaction"] = chosen.explore * np.where(known, z, np.nan)
-            for term, regressor in design.items():
-                others = np.column_stack([strata, *(v for k, v in design.items() if k != term)])
-                draws = n_permutations if term == "state" else 0
-                effect = partial_effect(
-                    kept[measure], regressor, others, n_permutations=draws, rng=rng
-                )
-                about = {"measure": measure, "confound": name, "term": term}
-                rows.append({**about, **effect.row(), "n_trials": known.sum()})
-    if not rows:
-        raise UnsuitableError(f"{session.name}: none of the confounds varies between trials.")
-    terms = pd.DataFrame(rows)
-    state = terms[terms["term"] == "state"]
-    worst = state.groupby("measure")["p_value"].max()
-    n_tested = state.dropna(subset="p_value")["confound"].nunique()
-    given = state.set_index(["measure", "confound"])["estimate"]
-    return Result(
-        {
-            **{f"{measure}_p_value": worst[measure] for measure in _MEASURES},
-            **{
-                f"{m}_given_{name}": given.get((m, name), np.nan)
-                for m in _MEASURES
-                for name in _CONFOUNDS
-            },
-            **chosen.sizes,
-        },
-        {"terms": terms},
-        exclusions=chosen.exclusions,
-        warnings=chosen.null_warnings()
-        + [f"{name} never varies, and was not tried." for name in confounds if name not in varying]
-        + [
-            f"{name} cannot be told from the state."
-            for name in state["confound"][state["p_value"].isna()].unique()
-        ],
-        finding=f"Beside each of {n_tested} confounds in turn, the state's effect had p of at "
-        f"most {worst['selectivity']:.3g} for selectivity and {worst['scatter']:.3g} for scatter.",
-        methods="Each trial's selectivity and scatter were regressed on the state, one "
-        "standardized confound and, where it varied in both states, their interaction, with an "
-        f"intercept for each arm in each fold. The confounds were {', '.join(varying)}. "
-        "Coefficients were tested by t statistics over stretches of consecutive trials, and the "
-        f"state's against those of {n_permutations} relabelings made by {chosen.null_words()}.",
-    )
+    return chosen, {measure: table.iloc[chosen.trials] for measure, table in tables.items()}
 
 
-def _history(
+def _history_confounds(
     session: Session, chosen: StateTrials, reward_history_result: str
 ) -> dict[str, Floats]:
+    """Switching and, where rewards vary, what follows from the earlier ones."""
     sequence, confounds = chosen.sequence, {"switch": chosen.rows["switched"].to_numpy()}
     if sequence["reward"].nunique() < 2:
         return confounds
@@ -186,3 +160,83 @@ def _history(
         "chosen_value": values["chosen_value"].to_numpy(),
         "relative_value": values["relative_value"].to_numpy(),
     }
+
+
+def _varies(values: Floats) -> bool:
+    """Rounded, because a fixed reaction time is a difference of clock times, and so not exact."""
+    return len(np.unique(values[np.isfinite(values)].round(9))) > 1
+
+
+def _regress(
+    chosen: StateTrials,
+    measured: dict[str, pd.DataFrame],
+    confounds: dict[str, Floats],
+    n_permutations: int,
+    rng: np.random.Generator,
+) -> pd.DataFrame:
+    """A row for each term of each measure's regression on the state and one confound."""
+    rows = []
+    for measure, table in measured.items():
+        strata = indicators(table["fold"], chosen.arms)
+        for name, values in confounds.items():
+            design = _design(chosen, values)
+            for term, regressor in design.items():
+                others = np.column_stack([strata, *(v for k, v in design.items() if k != term)])
+                draws = n_permutations if term == "state" else 0
+                effect = partial_effect(
+                    table[measure], regressor, others, n_permutations=draws, rng=rng
+                )
+                about = {"measure": measure, "confound": name, "term": term}
+                rows.append({**about, **effect.row(), "n_trials": np.isfinite(values).sum()})
+    return pd.DataFrame(rows)
+
+
+def _design(chosen: StateTrials, confound: Floats) -> dict[str, Floats]:
+    """The regressors: the state, the standardized confound and perhaps their interaction."""
+    known, state = np.isfinite(confound), chosen.explore.astype(float)
+    z = Scaling.of(confound[known]).apply(np.where(known, confound, np.nan))
+    design = {"state": state, "confound": z}
+    # Where one state holds the confound fixed, the interaction cannot be told from the confound's
+    # own effect.
+    if all(len(np.unique(z[known & side])) > 1 for side in chosen.by_state.values()):
+        design["interaction"] = state * z
+    return design
+
+
+def _summary(chosen: StateTrials, state_terms: pd.DataFrame) -> dict[str, float]:
+    worst = state_terms.groupby("measure")["p_value"].max()
+    estimates = state_terms.set_index(["measure", "confound"])["estimate"]
+    summary = {f"{measure}_p_value": worst[measure] for measure in _MEASURES}
+    for measure in _MEASURES:
+        for name in _CONFOUNDS:
+            summary[f"{measure}_given_{name}"] = estimates.get((measure, name), np.nan)
+    return summary | chosen.sizes
+
+
+def _warnings(chosen: StateTrials, confounds: list[str], state_terms: pd.DataFrame) -> list[str]:
+    warnings, tried = chosen.null_warnings(), set(state_terms["confound"])
+    for name in confounds:
+        if name not in tried:
+            warnings.append(f"{name} never varies, and was not tried.")
+    for name in state_terms["confound"][state_terms["p_value"].isna()].unique():
+        warnings.append(f"{name} cannot be told from the state.")
+    return warnings
+
+
+def _finding(summary: dict[str, float], state_terms: pd.DataFrame) -> str:
+    n_tested = state_terms.dropna(subset="p_value")["confound"].nunique()
+    return (
+        f"Beside each of {n_tested} confounds in turn, the state's effect had p of at most "
+        f"{summary['selectivity_p_value']:.3g} for selectivity and "
+        f"{summary['scatter_p_value']:.3g} for scatter."
+    )
+
+
+def _methods(chosen: StateTrials, confounds: list[str], n_permutations: int) -> str:
+    return (
+        "Each trial's selectivity and scatter were regressed on the state, one standardized "
+        "confound and, where it varied in both states, their interaction, with an intercept for "
+        f"each arm in each fold. The confounds were {', '.join(confounds)}. Coefficients were "
+        "tested by t statistics over stretches of consecutive trials, and the state's against "
+        f"those of {n_permutations} relabelings made by {chosen.null_words()}."
+    )

@@ -1,14 +1,23 @@
 """How much is known of the choice within each state, from equally many trials."""
 
 from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from nwb_explore.analyses.framework.declaration import analysis
+from nwb_explore.analyses.framework.ranges import (
+    AtLeastOne,
+    AtLeastTwo,
+    NotNegative,
+    Positive,
+    Window,
+)
 from nwb_explore.core.result import Result
 from nwb_explore.core.session import Session
-from nwb_explore.errors import InputError, UnsuitableError, counted
+from nwb_explore.errors import UnsuitableError, counted
+from nwb_explore.models._types import Floats, Ints
 from nwb_explore.models.bandit_neurons.matched_decoding import (
     matched_accuracy,
     matched_samples,
@@ -35,6 +44,28 @@ GLOSSARY = _states.GLOSSARY | {
 }
 
 
+class _Settings(NamedTuple):
+    """What is counted, and how it is sampled, decoded and tested."""
+
+    align: str
+    window: tuple[float, float]
+    min_rate: float
+    penalty: float
+    n_samples: int
+    n_folds: int
+    n_permutations: int
+
+
+class _Decoding(NamedTuple):
+    """The matched samples and their accuracies."""
+
+    trials: Ints  # samples x (explore, exploit) x pairs: rows of the trials table
+    explore: Floats  # the accuracy in each sample
+    exploit: Floats
+    null_effects: Floats  # of the first sample
+    n_arms: int
+
+
 @analysis(
     tasks=["bandit"],
     needs=["hmm"],
@@ -47,11 +78,11 @@ def state_decoding(
     session: Session,
     *,
     align: str | None = None,
-    window: tuple[float, float] = (-0.4, 0.1),
-    min_rate: float = 2.0,
-    penalty: float = 1.0,
-    n_samples: int = 30,
-    n_folds: int = 5,
+    window: Window = (-0.4, 0.1),
+    min_rate: NotNegative = 2.0,
+    penalty: Positive = 1.0,
+    n_samples: AtLeastOne = 30,
+    n_folds: AtLeastTwo = 5,
     where: Sequence[str] = (),
     units: Sequence[str] = (),
     n_permutations: int = 199,
@@ -84,70 +115,115 @@ def state_decoding(
         The result that holds the states.
     seed
         Seeds the samples and the null.
+
+    Returns
+    -------
+    Result
+        The summary has ``accuracy_explore``, ``accuracy_exploit``, ``chance``, and the difference
+        ``state_effect`` with its ``p_value``. The table ``samples`` has each sample's accuracies,
+        and the array ``sample_trials`` its trials.
     """
-    faults = [f"penalty is {penalty}, and must be above 0."] * (not 0 < penalty < np.inf)
-    if faults := faults + ["n_samples is 0, and must be at least 1."] * (n_samples < 1):
-        raise InputError(*faults)
     chosen = StateTrials(session, hmm_result, where=where, units=units)
     align = chosen.event(align)
+    settings = _Settings(align, window, min_rate, penalty, n_samples, n_folds, n_permutations)
     counts = chosen.window_counts(align, window, min_rate)
-    counts = np.where(np.isnan(counts), known_mean(counts, 0), counts)
-    rows, choices, folds = chosen.trials, chosen.arms, chosen.folds(n_folds)
+    decoding = _decode_matched(chosen, counts, settings, np.random.default_rng(seed))
+    chosen.drop_trials(np.setdiff1d(chosen.trials, decoding.trials), "in no matched sample")
 
-    rng = np.random.default_rng(seed)
-    samples = matched_samples(choices, chosen.explore, folds, n_samples, rng)
-    # An arm matched in one fold alone would be tested by decoders that never saw it.
-    cells = pd.DataFrame({"arm": choices[samples[0, 0]], "fold": folds[samples[0, 0]]})
-    samples = samples[:, :, cells.groupby("arm")["fold"].transform("nunique").to_numpy() > 1]
-    n_matched, n_arms = samples.shape[2], len(set(choices[samples[0, 0]]))
-    if n_matched < FEWEST_PER_STATE or n_arms < 2:
-        raise UnsuitableError(
-            f"{session.name}: only {n_matched} explore trials, on {counted(n_arms, 'arm')}, can be "
-            f"matched with exploit trials of the same arm and fold; {FEWEST_PER_STATE} on 2 arms "
-            "are needed."
-        )
-    draws = np.concatenate([samples, swapped_samples(samples[0], n_permutations, rng)])
-    accuracy = matched_accuracy(counts, choices, folds, draws, 1 / penalty)
-    differences = accuracy[:, 0] - accuracy[:, 1]
-    explore, exploit = accuracy[:n_samples].T
-    p_value = permutation_p(differences[0], differences[n_samples:], "two-sided").item()
-    chosen.drop_trials(np.delete(rows, np.unique(samples)), "in no matched sample")
+    summary = _summary(chosen, decoding) | {"align": align}
+    samples = {
+        "sample": np.arange(n_samples),
+        "accuracy_explore": decoding.explore,
+        "accuracy_exploit": decoding.exploit,
+    }
     return Result(
+        summary,
+        {"samples": pd.DataFrame(samples)},
         {
-            "accuracy_explore": explore.mean(),
-            "accuracy_exploit": exploit.mean(),
-            "chance": 1 / n_arms,
-            "state_effect": differences[:n_samples].mean(),
-            "p_value": p_value,
-            "n_matched_trials": n_matched,
-            **chosen.sizes,
-            "n_units": counts.shape[1],
-            "align": align,
-        },
-        {
-            "samples": pd.DataFrame(
-                {
-                    "sample": np.arange(n_samples),
-                    "accuracy_explore": explore,
-                    "accuracy_exploit": exploit,
-                }
-            )
-        },
-        {
-            "sample_trials": rows[samples],
-            "null_effects": differences[n_samples:],
+            "sample_trials": decoding.trials,
+            "null_effects": decoding.null_effects,
             "units": chosen.units,
         },
         exclusions=chosen.exclusions,
-        finding=f"From {n_matched} matched trials of each state, the choice was decoded with a "
-        f"balanced accuracy of {explore.mean():.3f} in exploration and {exploit.mean():.3f} in "
-        f"exploitation (chance {1 / n_arms:.3f}{f', p = {p_value:.3g}' * bool(n_permutations)}).",
-        methods=f"Spikes of units with at least {min_rate:g} spikes/s were counted from "
-        f"{window[0]:g} to {window[1]:g} s around {align}. In each of "
-        f"{counted(n_samples, 'sample')}, equally many explore and exploit trials were drawn for "
-        f"each arm in each of {n_folds} contiguous folds. Multinomial logistic regression (C = "
-        f"{1 / penalty:g}, arms weighted equally) was trained and cross-validated within each "
-        "state."
-        + f" The first sample's difference was compared with {n_permutations} in which matched "
-        "trials exchanged states at random." * bool(n_permutations),
+        finding=_finding(summary, tested=n_permutations > 0),
+        methods=_methods(settings),
     )
+
+
+def _decode_matched(
+    chosen: StateTrials, counts: Floats, settings: _Settings, rng: np.random.Generator
+) -> _Decoding:
+    """Decode within each state of the matched samples, and of exchanges within the first."""
+    counts = np.where(np.isnan(counts), known_mean(counts, 0), counts)
+    folds = chosen.folds(settings.n_folds)
+    samples, n_arms = _match_trials(chosen, folds, settings.n_samples, rng)
+    draws = np.concatenate([samples, swapped_samples(samples[0], settings.n_permutations, rng)])
+    explore, exploit = matched_accuracy(counts, chosen.arms, folds, draws, 1 / settings.penalty).T
+    real, exchanged = slice(len(samples)), slice(len(samples), None)
+    return _Decoding(
+        trials=chosen.trials[samples],
+        explore=explore[real],
+        exploit=exploit[real],
+        null_effects=explore[exchanged] - exploit[exchanged],
+        n_arms=n_arms,
+    )
+
+
+def _match_trials(
+    chosen: StateTrials, folds: Ints, n_samples: int, rng: np.random.Generator
+) -> tuple[Ints, int]:
+    """The matched samples that can be cross-validated, and the number of arms in them."""
+    samples = matched_samples(chosen.arms, chosen.explore, folds, n_samples, rng)
+    rows = samples[0, 0]  # every sample has the same arms and folds, in both states
+    pairs = pd.DataFrame({"arm": chosen.arms[rows], "fold": folds[rows]})
+    # An arm matched in one fold alone would be tested by decoders that never saw it.
+    usable = pairs.groupby("arm")["fold"].transform("nunique").to_numpy() > 1
+    n_matched, n_arms = usable.sum(), pairs["arm"][usable].nunique()
+    if n_matched < FEWEST_PER_STATE or n_arms < 2:
+        raise UnsuitableError(
+            f"{chosen.name}: only {n_matched} explore trials, on {counted(n_arms, 'arm')}, can be "
+            f"matched with exploit trials of the same arm and fold; {FEWEST_PER_STATE} on 2 arms "
+            "are needed."
+        )
+    return samples[:, :, usable], n_arms
+
+
+def _summary(chosen: StateTrials, decoding: _Decoding) -> dict[str, Any]:
+    effects = decoding.explore - decoding.exploit
+    return {
+        "accuracy_explore": decoding.explore.mean(),
+        "accuracy_exploit": decoding.exploit.mean(),
+        "chance": 1 / decoding.n_arms,
+        "state_effect": effects.mean(),
+        "p_value": permutation_p(effects[0], decoding.null_effects, "two-sided").item(),
+        "n_matched_trials": decoding.trials.shape[-1],
+        **chosen.sizes,
+        "n_units": len(chosen.units),
+    }
+
+
+def _finding(summary: dict[str, Any], *, tested: bool) -> str:
+    test = f", p = {summary['p_value']:.3g}" if tested else ""
+    return (
+        f"From {summary['n_matched_trials']} matched trials of each state, the choice was decoded "
+        f"with a balanced accuracy of {summary['accuracy_explore']:.3f} in exploration and "
+        f"{summary['accuracy_exploit']:.3f} in exploitation (chance {summary['chance']:.3f}{test})."
+    )
+
+
+def _methods(settings: _Settings) -> str:
+    start, end = settings.window
+    methods = (
+        f"Spikes of units with at least {settings.min_rate:g} spikes/s were counted from "
+        f"{start:g} to {end:g} s around {settings.align}. In each of "
+        f"{counted(settings.n_samples, 'sample')}, equally many explore and exploit trials were "
+        f"drawn for each arm in each of {settings.n_folds} contiguous folds. Multinomial logistic "
+        f"regression (C = {1 / settings.penalty:g}, arms weighted equally) was trained and "
+        "cross-validated within each state."
+    )
+    if settings.n_permutations:
+        methods += (
+            f" The first sample's difference was compared with {settings.n_permutations} in which "
+            "matched trials exchanged states at random."
+        )
+    return methods

@@ -1,18 +1,21 @@
 """The population's trajectories and scatter in the choice-predictive subspace."""
 
 from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from nwb_explore.analyses.framework.declaration import analysis
+from nwb_explore.analyses.framework.ranges import AtLeastOne, NotNegative, Positive, Window
 from nwb_explore.core.result import Result
 from nwb_explore.core.session import Session
-from nwb_explore.errors import InputError, UnsuitableError, counted
-from nwb_explore.models._types import Floats
-from nwb_explore.models.bandit_neurons.divergence import FEWEST_POINTS, fit_divergence
-from nwb_explore.models.bandit_neurons.subspace import ChoiceSubspace, project, scatter_index
-from nwb_explore.models.stats.effects import stretch_mean
+from nwb_explore.errors import UnsuitableError, counted
+from nwb_explore.models._types import Ints
+from nwb_explore.models.bandit_neurons.divergence import FEWEST_POINTS
+from nwb_explore.models.bandit_neurons.subspace import ChoiceSubspace, project
+from nwb_explore.models.stats.effects import Effect
+from nwb_explore.models.stats.folds import fold_splits
 from nwb_explore.models.stats.nulls import Null
 from nwb_explore.plots.bandit_neurons.subspace import (
     plot_choice_trajectories,
@@ -22,7 +25,16 @@ from nwb_explore.plots.bandit_neurons.subspace import (
 )
 
 from . import _states
-from ._states import StateTrials, effect_columns, with_weights
+from ._positions import Positions, divergence_tables, position_tables
+from ._states import (
+    WHOLE,
+    Bins,
+    StateTest,
+    StateTrials,
+    effect_columns,
+    effect_entries,
+    stack_epochs,
+)
 
 GLOSSARY = _states.GLOSSARY | {
     "scatter_explore": "The mean scatter index of explore trials [ratio]",
@@ -63,6 +75,19 @@ GLOSSARY = _states.GLOSSARY | {
     "axis_arms": "The arm, from 0, that each axis sets against the rest.",
 }
 
+_SEPARATED_LOG_ODDS = 50
+
+
+class _Settings(NamedTuple):
+    """Which rates the axes are fitted to, and how."""
+
+    bins: Bins
+    min_rate: float
+    penalty: float
+    balanced: bool
+    cross_fit: bool
+    n_folds: int
+
 
 @analysis(
     tasks=["bandit"],
@@ -76,18 +101,18 @@ def subspace(
     session: Session,
     *,
     align: str | None = None,
-    window: tuple[float, float] = (-0.4, 0.1),
-    bin_size: float = 0.025,
-    step: float = 0.01,
-    min_rate: float = 2.0,
-    penalty: float = 1.0,
+    window: Window = (-0.4, 0.1),
+    bin_size: Positive = 0.025,
+    step: Positive = 0.01,
+    min_rate: NotNegative = 2.0,
+    penalty: NotNegative = 1.0,
     balanced: bool = True,
     cross_fit: bool = True,
     n_folds: int = 5,
     divergence_end: float = 0.0,
     where: Sequence[str] = (),
     units: Sequence[str] = (),
-    n_permutations: int = 999,
+    n_permutations: AtLeastOne = 999,
     null: Null = "runs",
     hmm_result: str = "hmm",
     seed: int = 0,
@@ -129,169 +154,141 @@ def subspace(
         The result that holds the states.
     seed
         Seeds the null.
+
+    Returns
+    -------
+    Result
+        The summary has ``scatter_explore``, ``scatter_exploit``, and their adjusted difference
+        ``state_effect`` with its ``p_value``. ``trials`` has each trial's position and scatter;
+        ``trajectories``, ``time_course`` and ``effects`` follow the bins; and ``divergence`` has
+        the fits to the distance between choices.
     """
-    if not 0 <= penalty < np.inf:
-        raise InputError(f"penalty is {penalty}, and must be 0 or more.")
     chosen = StateTrials(session, hmm_result, where=where, units=units)
-    align = chosen.event(align)
-    whole = chosen.window_counts(align, window, min_rate) / (window[1] - window[0])
-    sliding, times = chosen.binned_rates(align, window, bin_size, step)
-    separate, separate_times = chosen.binned_rates(align, window, bin_size, None)
-    early = separate_times < divergence_end
-    rates = np.concatenate([whole[:, None], sliding, separate[:, early]], axis=1)
-    rates = np.where(np.isnan(whole[:, None]), np.nan, rates)
-    bins = slice(1, 1 + len(times))
+    bins = Bins(chosen.event(align), window, bin_size, step)
+    settings = _Settings(bins, min_rate, penalty, balanced, cross_fit, n_folds)
+    positions = _place_trials(chosen, settings, divergence_end)
 
-    arms, choices = np.unique(chosen.arms, return_inverse=True)
-    folds = chosen.folds(n_folds, cross_fit)
-    if cross_fit and any(len(set(choices[folds != fold])) < 2 for fold in range(n_folds)):
-        raise UnsuitableError(
-            f"{session.name}: outside one fold, only one arm is chosen. Raise n_folds."
-        )
-    model = ChoiceSubspace(len(arms), C=1 / penalty if penalty else np.inf, balanced=balanced)
-    seen = project(model, rates, choices, folds)
-    measures = {
-        "scatter": scatter_index(seen.within, seen.between),
-        "within": seen.within,
-        "between": seen.between,
-    }
-
-    rng = np.random.default_rng(seed)
-    overall, effects = {}, []
-    for name, values in measures.items():
-        overall[name] = chosen.state_effect(values[:, 0], folds, n_permutations, null, rng)
-        by_bin = chosen.state_effect(values[:, bins], folds, n_permutations, null, rng)
-        effects.append(pd.DataFrame({"measure": name, "time": times, **effect_columns(by_bin)}))
-    scatter, effect = measures["scatter"][:, 0], overall["scatter"]
-    summary = {
-        **{
-            f"scatter_{state}": np.nanmean(scatter[rows]) for state, rows in chosen.by_state.items()
-        },
-        "state_effect": effect.estimate.item(),
-        "standard_error": effect.standard_error.item(),
-        "p_value": effect.p_value.item(),
-        **overall["within"].named("within_effect"),
-        **overall["between"].named("between_effect"),
-        **chosen.sizes,
-        "n_units": whole.shape[1],
-        "imputed_fraction": np.isnan(whole).mean(),
-        "converged": all(fit.converged_ for fit in seen.models),
-        "align": align,
-    }
-    tables = {
-        "trials": chosen.per_trial(
-            fold=folds,
-            coordinates=seen.coordinates[:, 0],
-            **{name: values[:, 0] for name, values in measures.items()},
-        ),
-        "trajectories": _trajectories(chosen, seen.coordinates[:, bins], times),
-        "time_course": _time_course(chosen, {k: v[:, bins] for k, v in measures.items()}, times),
-        "effects": pd.concat(effects),
-    }
-    warnings = chosen.null_warnings(null)
-    if early.sum() >= FEWEST_POINTS:
-        tables |= _divergence(chosen, seen.between[:, bins.stop :], separate_times[early])
-        for state, fits in tables["divergence"].groupby("state", sort=False):
-            summary[f"divergence_{state}"] = fits["model"].iloc[fits["bic"].argmin()]
-    else:
-        warnings.append(
-            f"Divergence was not fitted: it needs {FEWEST_POINTS} bins before divergence_end."
-        )
-    if not summary["converged"] or (not penalty and np.abs(seen.coordinates[:, 0]).max() > 50):
-        warnings.append(
-            "The choices can be separated exactly, so the axes' scale is arbitrary. Raise penalty."
-        )
-    if n_alone := int(np.isnan(scatter).sum()):
-        warnings.append(
-            f"No scatter for {counted(n_alone, 'trial')} whose arm no trial to compare with shares."
-        )
+    test = StateTest(chosen, positions.folds, n_permutations, null, np.random.default_rng(seed))
+    effects, by_bin = _test_measures(positions, test)
+    divergence, best_curves = divergence_tables(chosen, positions)
+    summary = _summary(chosen, positions, effects) | {"align": bins.align} | best_curves
     return Result(
         summary,
-        tables,
+        position_tables(chosen, positions) | {"effects": by_bin} | divergence,
         {
-            "weights": [fit.coef_ for fit in seen.models],
-            "intercepts": [fit.intercept_ for fit in seen.models],
+            "weights": [fit.coef_ for fit in positions.projection.models],
+            "intercepts": [fit.intercept_ for fit in positions.projection.models],
             "units": chosen.units,
-            "axis_arms": arms[:-1],
+            "axis_arms": positions.axis_arms,
             "arms": session.arms,
         },
         exclusions=chosen.exclusions,
-        warnings=warnings,
-        finding=f"In the subspace of {counted(whole.shape[1], 'unit')}, the scatter index was "
+        warnings=_warnings(test, positions, penalty),
+        finding=_finding(summary),
+        methods=_methods(settings, positions, test),
+    )
+
+
+def _place_trials(chosen: StateTrials, settings: _Settings, divergence_end: float) -> Positions:
+    """Fit the axes to the whole window, and project it and every bin onto them."""
+    whole = chosen.window_rates(settings.bins, settings.min_rate)
+    sliding, times = chosen.binned_rates(settings.bins)
+    separate, separate_times = chosen.binned_rates(settings.bins._replace(step=None))
+    early = separate_times < divergence_end
+    rates = stack_epochs(whole, sliding, separate[:, early])
+
+    arms, choices = np.unique(chosen.arms, return_inverse=True)
+    folds = _usable_folds(chosen, settings)
+    C = 1 / settings.penalty if settings.penalty else np.inf
+    model = ChoiceSubspace(len(arms), C=C, balanced=settings.balanced)
+    return Positions(
+        projection=project(model, rates, choices, folds),
+        folds=folds,
+        axis_arms=arms[:-1],
+        times=times,
+        divergence_times=separate_times[early],
+        imputed_fraction=np.isnan(whole).mean(),
+    )
+
+
+def _usable_folds(chosen: StateTrials, settings: _Settings) -> Ints:
+    folds = chosen.folds(settings.n_folds, settings.cross_fit)
+    if any(len(set(chosen.arms[train])) < 2 for train, _ in fold_splits(folds)):
+        raise UnsuitableError(
+            f"{chosen.name}: outside one fold, only one arm is chosen. Raise n_folds."
+        )
+    return folds
+
+
+def _test_measures(positions: Positions, test: StateTest) -> tuple[dict[str, Effect], pd.DataFrame]:
+    """The state's effect on each measure: over the whole window, and as a table of the bins."""
+    overall, tables = {}, []
+    for name, values in positions.measures.items():
+        overall[name] = test.effect(values[:, WHOLE])
+        by_bin = effect_columns(test.effect(values[:, positions.sliding]))
+        tables.append(pd.DataFrame({"measure": name, "time": positions.times, **by_bin}))
+    return overall, pd.concat(tables)
+
+
+def _summary(
+    chosen: StateTrials, positions: Positions, effects: dict[str, Effect]
+) -> dict[str, Any]:
+    scatter = positions.measures["scatter"][:, WHOLE]
+    return {
+        "scatter_explore": np.nanmean(scatter[chosen.explore]),
+        "scatter_exploit": np.nanmean(scatter[~chosen.explore]),
+        **effect_entries(effects["scatter"]),
+        **effects["within"].named("within_effect"),
+        **effects["between"].named("between_effect"),
+        **chosen.sizes,
+        "n_units": len(chosen.units),
+        "imputed_fraction": positions.imputed_fraction,
+        "converged": positions.converged,
+    }
+
+
+def _warnings(test: StateTest, positions: Positions, penalty: float) -> list[str]:
+    warnings = test.chosen.null_warnings(test.null)
+    if len(positions.divergence_times) < FEWEST_POINTS:
+        warnings.append(
+            f"Divergence was not fitted: it needs {FEWEST_POINTS} bins before divergence_end."
+        )
+    farthest = np.abs(positions.projection.coordinates[:, WHOLE]).max()
+    if not positions.converged or (not penalty and farthest > _SEPARATED_LOG_ODDS):
+        warnings.append(
+            "The choices can be separated exactly, so the axes' scale is arbitrary. Raise penalty."
+        )
+    if n_alone := int(np.isnan(positions.measures["scatter"][:, WHOLE]).sum()):
+        warnings.append(
+            f"No scatter for {counted(n_alone, 'trial')} whose arm no trial to compare with shares."
+        )
+    return warnings
+
+
+def _finding(summary: dict[str, Any]) -> str:
+    return (
+        f"In the subspace of {counted(summary['n_units'], 'unit')}, the scatter index was "
         f"{summary['scatter_explore']:.3f} in exploration and {summary['scatter_exploit']:.3f} in "
         f"exploitation (adjusted difference {summary['state_effect']:.3f}, p = "
-        f"{summary['p_value']:.3g}).",
-        methods=f"Rates from {window[0]:g} to {window[1]:g} s around {align}, of units with at "
-        f"least {min_rate:g} spikes/s, were projected onto {len(arms) - 1} one-versus-rest "
-        f"logistic {'axis' if len(arms) == 2 else 'axes'} (L2 penalty {penalty:g}"
-        f"{', arms weighted equally' * balanced}), as were rates in bins of {bin_size:g} s every "
-        f"{step:g} s. Lost units took their mean rate ({summary['imputed_fraction']:.1%} of "
-        "values). A trial's scatter index was its mean distance to trials with the same choice "
-        "over that to trials with other choices"
-        + (
+        f"{summary['p_value']:.3g})."
+    )
+
+
+def _methods(settings: _Settings, positions: Positions, test: StateTest) -> str:
+    n_axes, n_folds = len(positions.axis_arms), settings.n_folds
+    axes = "axis" if n_axes == 1 else "axes"
+    weighting = ", arms weighted equally" if settings.balanced else ""
+    cross_fitting = ""
+    if settings.cross_fit:
+        cross_fitting = (
             f", with axes and comparison trials from the other {n_folds - 1} of {n_folds} "
-            "contiguous folds. "
-            if cross_fit
-            else ". "
+            "contiguous folds"
         )
-        + chosen.test_words(n_permutations, null),
+    return (
+        f"Rates {settings.bins.window_words}, of units with at least {settings.min_rate:g} "
+        f"spikes/s, were projected onto {n_axes} one-versus-rest logistic {axes} (L2 penalty "
+        f"{settings.penalty:g}{weighting}), as were rates in {settings.bins.bin_words}. Lost units "
+        f"took their mean rate ({positions.imputed_fraction:.1%} of values). A trial's scatter "
+        "index was its mean distance to trials with the same choice over that to trials with other "
+        f"choices{cross_fitting}. {test.words}"
     )
-
-
-def _trajectories(chosen: StateTrials, coordinates: Floats, times: Floats) -> pd.DataFrame:
-    groups = {
-        (state, arm): coordinates[rows & (chosen.arms == arm)]
-        for state, rows in chosen.by_state.items()
-        for arm in np.unique(chosen.arms[rows])
-    }
-    return pd.concat(
-        pd.DataFrame(
-            {
-                "state": state,
-                "choice": arm,
-                "time": times,
-                "coordinates": list(paths.mean(axis=0)),
-                "n_trials": len(paths),
-            }
-        )
-        for (state, arm), paths in groups.items()
-    )
-
-
-def _time_course(chosen: StateTrials, measures: dict[str, Floats], times: Floats) -> pd.DataFrame:
-    means = {
-        (name, state): stretch_mean(values[rows])
-        for name, values in measures.items()
-        for state, rows in chosen.by_state.items()
-    }
-    return pd.concat(
-        pd.DataFrame(
-            {
-                "measure": name,
-                "state": state,
-                "time": times,
-                "mean": mean.estimate,
-                "standard_error": mean.standard_error,
-            }
-        )
-        for (name, state), mean in means.items()
-    )
-
-
-def _divergence(chosen: StateTrials, between: Floats, times: Floats) -> dict[str, pd.DataFrame]:
-    fits, curves = [], []
-    for state, rows in chosen.by_state.items():
-        mean = stretch_mean(between[rows])
-        found = fit_divergence(times, mean.estimate)
-        fits.append(with_weights(pd.DataFrame({"state": state, **vars(c)} for c in found)))
-        observed = {
-            "state": state,
-            "time": times,
-            "between": mean.estimate,
-            "standard_error": mean.standard_error,
-        }
-        curves.append(pd.DataFrame(observed | {curve.model: curve.fitted for curve in found}))
-    return {
-        "divergence": pd.concat(fits).drop(columns="fitted"),
-        "divergence_curves": pd.concat(curves),
-    }

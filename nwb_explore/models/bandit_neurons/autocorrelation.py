@@ -3,14 +3,33 @@
 Arrays have a row for every trial, so that a lag counts trials that were left out too.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from nwb_explore.models._types import Bools, Floats, Ints
+from nwb_explore.models.stats.bootstrap import bootstrap_rows, bootstrap_weights
 from nwb_explore.models.stats.effects import indicators
+from nwb_explore.models.stats.nulls import permutation_p
+from nwb_explore.models.stats.scaling import Scaling
+
+from .selectivity import known_mean
 
 FIRST_LAG = 2  # nothing can come between neighbors
 FEWEST_PAIRS = 5
+
+
+class Differences(NamedTuple):
+    """The correlation of separated pairs minus that of the others. Draws add a first axis."""
+
+    overall: Floats  # over all lags, weighted by precision
+    by_lag: Floats
+
+    @classmethod
+    def stack(cls, draws: list["Differences"]) -> "Differences":
+        """Join the draws of a null."""
+        return cls(*map(np.array, zip(*draws, strict=True)))
 
 
 def residual_counts(counts: Floats, choices: Ints) -> Floats:
@@ -18,13 +37,20 @@ def residual_counts(counts: Floats, choices: Ints) -> Floats:
     residuals = np.full(counts.shape, np.nan)
     for arm in np.unique(choices[choices >= 0]):
         rows = choices == arm
-        values = counts[rows]
-        n_known = (~np.isnan(values)).sum(axis=0)
-        with np.errstate(invalid="ignore", divide="ignore"):
-            centered = values - np.nansum(values, axis=0) / n_known
-            spread = np.sqrt(np.nansum(centered**2, axis=0) / n_known)
-            residuals[rows] = centered / np.where(spread > 1e-9, spread, np.nan)
+        residuals[rows] = _z_scores(counts[rows])
     return residuals
+
+
+def _z_scores(values: Floats, ddof: int = 0) -> Floats:
+    """Standardize each column by its entries that are not NaN. A constant column becomes NaN."""
+    missing = np.isnan(values)
+    filled = np.where(missing, known_mean(values, 0), values) if missing.any() else values
+    # Residuals and differences of correlations carry the rounding of numbers near 1.
+    scaling = Scaling.of(filled, ddof=ddof, size=1.0)
+    # Entries filled with the mean add nothing to the sum of squares, but count in its divisor.
+    divisor = len(values) - ddof
+    known_share = np.where(scaling.varies, 1 - missing.sum(axis=0) / divisor, np.nan)
+    return scaling.apply(values) * np.sqrt(known_share)
 
 
 def restore_drift(residuals: Floats, choices: Ints, stretch: Ints) -> Floats:
@@ -73,26 +99,34 @@ def correlations(sums: Floats, n_units: Floats, kinds: Bools) -> tuple[Floats, I
     return np.where(n_pairs >= FEWEST_PAIRS, means, np.nan), n_pairs
 
 
-def differences(means: Floats, n_pairs: Ints) -> Floats:
-    """Separated minus unseparated: first over all lags, weighted by precision, then at each."""
-    by_lag = means[0] - means[1]
-    weights = n_pairs.prod(axis=0) / np.maximum(n_pairs.sum(axis=0), 1) * ~np.isnan(by_lag)
+def differences(means: Floats, n_pairs: Ints) -> Differences:
+    """Separated minus unseparated, from what `correlations` returns."""
+    separated, unseparated = means
+    by_lag = separated - unseparated
+    precision = n_pairs.prod(axis=0) / np.maximum(n_pairs.sum(axis=0), 1)
+    weights = np.where(np.isnan(by_lag), 0.0, precision)
     overall = np.nansum(weights * by_lag) / weights.sum() if weights.any() else np.nan
-    return np.r_[overall, by_lag]
+    return Differences(np.asarray(overall), by_lag)
+
+
+def corrected_p(observed: Floats, draws: Floats) -> Floats:
+    """Each lag's p value against the most extreme lag of each draw."""
+    sizes = np.abs(_z_scores(np.vstack([observed, draws]), ddof=1))
+    return permutation_p(sizes[0], np.fmax.reduce(sizes[1:], axis=1, keepdims=True))
 
 
 def pooled_bootstrap(
     sums: Floats, n_units: Floats, kinds: Bools, n_bootstraps: int, rng: np.random.Generator
-) -> Floats:
+) -> Differences:
     """The paper's null of `differences`: pairs drawn with replacement, whatever their kind."""
-    n_pairs = correlations(sums, n_units, kinds)[1]
+    _, n_pairs = correlations(sums, n_units, kinds)
     means = np.full((n_bootstraps, *n_pairs.shape), np.nan)
     for lag in np.flatnonzero(n_pairs.min(axis=0) >= FEWEST_PAIRS):
         pool = np.flatnonzero(kinds[:, :, lag].any(axis=0) & (n_units[:, lag] > 0))
         for kind in range(2):
-            drawn = rng.choice(pool, (n_bootstraps, n_pairs[kind, lag]))
+            drawn = pool[bootstrap_rows(len(pool), (n_bootstraps, n_pairs[kind, lag]), rng)]
             means[:, kind, lag] = sums[drawn, lag].sum(axis=1) / n_units[drawn, lag].sum(axis=1)
-    return np.array([differences(draw, n_pairs) for draw in means])
+    return Differences.stack([differences(draw, n_pairs) for draw in means])
 
 
 def stretch_bootstrap(
@@ -104,7 +138,6 @@ def stretch_bootstrap(
     rng: np.random.Generator,
 ) -> Floats:
     """`correlations` when whole stretches of trials are resampled: bootstraps x 2 x lags."""
-    n = int(stretch.max()) + 1
-    repeats = rng.multinomial(n, np.full(n, 1 / n), n_bootstraps)[:, stretch] * 1.0
+    repeats = bootstrap_weights(stretch, n_bootstraps, rng)[1:]
     with np.errstate(invalid="ignore"):
         return (repeats @ (kinds * sums) / (repeats @ (kinds * n_units))).swapaxes(0, 1)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize_scalar
@@ -32,60 +33,77 @@ class Curve:
     at_bound: bool = False
 
 
+class _LeastSquares(NamedTuple):
+    error: float  # the sum of squares
+    weights: Floats  # the offset, then one for each column
+    fitted: Floats
+
+    def scores(self, n_parameters: int) -> tuple[float, float, float]:
+        """The log-likelihood, AIC and BIC."""
+        n = len(self.fitted)
+        log_likelihood = -n / 2 * np.log(max(self.error, 1e-300) / n)
+        k = n_parameters + 1  # the variance of the errors is fitted too
+        return log_likelihood, 2 * k - 2 * log_likelihood, bic(log_likelihood, k, n)
+
+
 def fit_divergence(times: Floats, distances: Floats) -> list[Curve]:
     """Fit the three models to distances at ascending, evenly spaced times.
 
     Each is linear but for one parameter at most, which is searched on a grid and then refined.
     """
-    n, ones = len(times), np.ones(len(times))
+    return [fit(times, distances) for fit in (_linear, _exponential, _piecewise)]
 
-    def solve(*columns: Floats) -> tuple[float, Floats, Floats]:
-        design = np.column_stack([ones, *columns])
-        weights = np.linalg.lstsq(design, distances)[0]
-        fitted = design @ weights
-        return float(((distances - fitted) ** 2).sum()), weights, fitted
 
-    def scores(error: float, n_parameters: int) -> tuple[float, float, float]:
-        log_likelihood = -n / 2 * np.log(max(error, 1e-300) / n)
-        k = n_parameters + 1  # the variance of the errors is fitted too
-        return log_likelihood, 2 * k - 2 * log_likelihood, bic(log_likelihood, k, n)
+def _linear(times: Floats, distances: Floats) -> Curve:
+    fit = _solve(distances, times)
+    offset, slope = fit.weights
+    return Curve("linear", fit.fitted, *fit.scores(2), offset, slope=slope)
 
-    def growth(tau: float) -> Floats:
-        return np.exp((times - times[-1]) / tau)
 
-    def hinge(change: float) -> tuple[Floats, Floats]:
-        return np.minimum(times, change), np.maximum(times - change, 0)
-
-    error, (offset, slope), fitted = solve(times)
-    linear = Curve("linear", fitted, *scores(error, 2), offset, slope=slope)
+def _exponential(times: Floats, distances: Floats) -> Curve:
+    def fit_at(tau: float) -> _LeastSquares:
+        return _solve(distances, np.exp((times - times[-1]) / tau))
 
     taus = np.geomspace((times[1] - times[0]) / 2, 100 * np.ptp(times), _GRID)
-    tau, at_bound = _search(lambda tau: solve(growth(tau))[0], taus)
-    error, (offset, scale), fitted = solve(growth(tau))
-    exponential = Curve(
+    tau, at_bound = _search(lambda tau: fit_at(tau).error, taus)
+    fit = fit_at(tau)
+    offset, scale = fit.weights
+    return Curve(
         "exponential",
-        fitted,
-        *scores(error, 3),
+        fit.fitted,
+        *fit.scores(3),
         offset,
         scale=scale * np.exp(-times[-1] / tau),
         time_constant=tau,
         at_bound=at_bound,
     )
 
+
+def _piecewise(times: Floats, distances: Floats) -> Curve:
+    def fit_at(change: float) -> _LeastSquares:
+        return _solve(distances, np.minimum(times, change), np.maximum(times - change, 0))
+
     changes = np.linspace(times[1], times[-2], _GRID)
-    change, at_bound = _search(lambda change: solve(*hinge(change))[0], changes)
-    error, (offset, slope, late_slope), fitted = solve(*hinge(change))
-    piecewise = Curve(
+    change, at_bound = _search(lambda change: fit_at(change).error, changes)
+    fit = fit_at(change)
+    offset, slope, late_slope = fit.weights
+    return Curve(
         "piecewise",
-        fitted,
-        *scores(error, 4),
+        fit.fitted,
+        *fit.scores(4),
         offset,
         slope=slope,
         change_time=change,
         late_slope=late_slope,
         at_bound=at_bound,
     )
-    return [linear, exponential, piecewise]
+
+
+def _solve(distances: Floats, *columns: Floats) -> _LeastSquares:
+    design = np.column_stack([np.ones(len(distances)), *columns])
+    weights, *_ = np.linalg.lstsq(design, distances)
+    fitted = design @ weights
+    return _LeastSquares(float(((distances - fitted) ** 2).sum()), weights, fitted)
 
 
 def _search(error: Callable[[float], float], grid: Floats) -> tuple[float, bool]:

@@ -5,6 +5,8 @@ import numpy as np
 from nwb_explore.models._types import Bools, Floats, Ints
 from nwb_explore.models.decoders.classifiers import balanced_accuracy
 from nwb_explore.models.decoders.newton import balancing_weights, fit_multinomial, log_odds
+from nwb_explore.models.stats.folds import fold_splits
+from nwb_explore.models.stats.scaling import Scaling
 
 _RATES_PER_BATCH = 500_000
 
@@ -32,18 +34,20 @@ def swapped_samples(sample: Ints, n_permutations: int, rng: np.random.Generator)
 def matched_accuracy(rates: Floats, choices: Ints, folds: Ints, samples: Ints, C: float) -> Floats:
     """Held-out balanced accuracy, samples x 2, of decoders trained and tested on one side."""
     sets = samples.reshape(-1, samples.shape[2])
-    labels, pair_folds = np.unique(choices[sets[0]], return_inverse=True)[1], folds[sets[0]]
+    pairs = sets[0]  # every set has the same arms and folds, in the same order
+    _, labels = np.unique(choices[pairs], return_inverse=True)
     n_batches = min(1 + sets.size * rates.shape[1] // _RATES_PER_BATCH, len(sets))
     predictions = np.empty_like(sets)
-    for fold in np.unique(pair_folds):
-        train, known = pair_folds != fold, rates[folds != fold]
-        spread = np.where(np.ptp(known, axis=0) > 0, known.std(axis=0), np.inf)
-        standard = (rates - known.mean(axis=0)) / spread
+    for split in fold_splits(folds):
+        train, test = split.train[pairs], split.test[pairs]
+        if not test.any():
+            continue
+        standard = Scaling.of(rates[split.train]).apply(rates)
         weights = balancing_weights(labels, train)[None, train]
         for batch in np.array_split(np.arange(len(sets)), n_batches):
             X = standard[sets[batch]]
             coefficients, _ = fit_multinomial(
                 X[:, train], labels[train], labels.max() + 1, weights, C=C, tol=1e-2
             )
-            predictions[np.ix_(batch, ~train)] = log_odds(coefficients, X[:, ~train]).argmax(axis=2)
+            predictions[np.ix_(batch, test)] = log_odds(coefficients, X[:, test]).argmax(axis=2)
     return balanced_accuracy(labels, predictions).reshape(-1, 2)

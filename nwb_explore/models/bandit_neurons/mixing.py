@@ -6,6 +6,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from nwb_explore.models._types import Bools, Floats, Ints
+from nwb_explore.models.stats.bootstrap import bootstrap_rows
 
 from .subspace import scatter_index
 
@@ -30,9 +31,9 @@ def pseudo_trials(
     mixture could. ``kept`` scales the deviations back up.
     """
     center = (first.mean(axis=0) + second.mean(axis=0)) / 2
-    averages = (
-        first[rng.integers(len(first), size=size)] + second[rng.integers(len(second), size=size)]
-    ) / 2
+    from_first = first[bootstrap_rows(len(first), size, rng)]
+    from_second = second[bootstrap_rows(len(second), size, rng)]
+    averages = (from_first + from_second) / 2
     return center + (averages - center) * (np.sqrt(2) if noise == "kept" else 1)
 
 
@@ -69,7 +70,7 @@ def mixture_null(
 
     everything = np.arange(len(points))
     members = [everything[cycles == cycle] for cycle in np.unique(cycles)]
-    picks = rng.integers(len(members), size=(n_bootstraps, len(members)))
+    picks = bootstrap_rows(len(members), (n_bootstraps, len(members)), rng)
     draws = np.array([scatters(np.concatenate([members[i] for i in pick])) for pick in picks])
     plain = np.mean([scatters(everything) for _ in range(n_bootstraps)], axis=0)
     # A few runs span less of the drift than the switches do, as a resample spans less than the

@@ -10,11 +10,16 @@ from scipy.special import log_softmax
 from nwb_explore.models._compiled import kernel
 from nwb_explore.models._types import Bools, Floats, Ints
 from nwb_explore.models.decoders.newton import fit_multinomial, log_odds
+from nwb_explore.models.stats.folds import fold_splits
+from nwb_explore.models.stats.scaling import Scaling
 
 Unchosen = Literal["zero", "prior", "carry", "delta"]
 
 UNCHOSEN: tuple[Unchosen, ...] = ("zero", "prior", "carry", "delta")
 HALF_LIVES = np.geomspace(0.5, 25, 22)
+
+# The compiled filter takes a rule by its position.
+_ZERO, _PRIOR, _CARRY, _DELTA = range(len(UNCHOSEN))
 
 # Weak enough to leave estimates alone, yet finite when values predict choices perfectly.
 _C = 1e4
@@ -43,7 +48,7 @@ def _filter(
     choices: Ints, rewards: Floats, restarts: Bools, n_arms: int, rate: float, rule: int
 ) -> Floats:
     values = np.empty((len(choices), n_arms))
-    initial = 0.0 if rule == 0 else 0.5
+    initial = 0.0 if rule == _ZERO else 0.5
     for arm in range(n_arms):
         value = last = initial
         for trial in range(len(choices)):
@@ -54,8 +59,12 @@ def _filter(
                 continue
             if choices[trial] == arm:
                 outcome = last = rewards[trial]
+            elif rule == _CARRY:
+                outcome = last
+            elif rule == _DELTA:
+                outcome = value
             else:
-                outcome = initial if rule < 2 else last if rule == 2 else value
+                outcome = initial
             value += rate * (outcome - value)
     return values
 
@@ -79,7 +88,8 @@ class FilterFits:
 
 def fit_filters(value_sets: list[Floats], choices: Ints, folds: Ints) -> FilterFits:
     """Regress choices, which count the columns of the values from 0, on each set of values."""
-    held_out = folds == np.arange(folds.max() + 1)[:, None]
+    held_out = np.array([test for _, test in fold_splits(folds)])
+    # One fit for each fold, and a last one to all trials.
     weights = np.vstack([~held_out, np.ones(len(choices))])
     rows, coefficients = [], None
     for values in value_sets:
@@ -109,7 +119,7 @@ def wiener_kernel(events: Floats, rewards: Floats, restarts: Bools, max_lag: int
     the rewards never vary.
     """
     centered = np.nan_to_num(rewards - np.nanmean(rewards))
-    if np.ptp(centered) < 1e-12:
+    if not Scaling.of(centered, size=1.0).varies:
         return np.full((len(events), max_lag), np.nan)
     history = np.nan_to_num(lagged(centered, restarts, max_lag))
     autocovariance = toeplitz(np.r_[centered @ centered, centered @ history[:, :-1]])

@@ -57,7 +57,13 @@ class ChoiceSubspace(BaseEstimator):
         self.balanced = balanced
 
     def fit(self, X: ArrayLike, choices: ArrayLike) -> Self:
-        """Fit the axes to rates, trials x units."""
+        """Fit the axes to rates, trials x units.
+
+        Returns
+        -------
+        ChoiceSubspace
+            This model, fitted.
+        """
         rates, arms = _checked(X, choices, self.n_arms)
         if not self.C > 0:
             raise InputError(f"C is {self.C}, but must be above 0.")
@@ -80,7 +86,13 @@ class ChoiceSubspace(BaseEstimator):
         return self
 
     def transform(self, X: ArrayLike) -> Floats:
-        """Coordinates in log odds. The last dimension, units, becomes the axes."""
+        """Project rates, whose last dimension is the units, onto the axes.
+
+        Returns
+        -------
+        ndarray
+            Coordinates in log odds. The last dimension becomes the axes.
+        """
         check_is_fitted(self)
         rates = np.asarray(X, dtype=float)
         if rates.shape[-1:] != self.coef_.shape[1:]:
@@ -91,20 +103,38 @@ class ChoiceSubspace(BaseEstimator):
         return rates @ self.coef_.T + self.intercept_
 
     def predict_proba(self, X: ArrayLike) -> Floats:
-        """Each arm's probability. The last arm's is that of none of the others being chosen."""
+        """Give each arm's probability, from rates whose last dimension is the units.
+
+        Returns
+        -------
+        ndarray
+            The last dimension becomes the arms. The last arm's probability is that of none of the
+            others being chosen.
+        """
         coordinates = self.transform(X)
         # Independent axes give "this arm alone" odds of exp(coordinate) against "none".
         return softmax(np.concatenate([coordinates, 0 * coordinates[..., :1]], axis=-1), axis=-1)
 
     def predict(self, X: ArrayLike) -> Ints:
-        """The likeliest arm."""
+        """Decode the choice from rates whose last dimension is the units.
+
+        Returns
+        -------
+        ndarray
+            The likeliest arm, from 0.
+        """
         return self.predict_proba(X).argmax(axis=-1)
 
     def scatter(self, X: ArrayLike, choices: ArrayLike) -> Floats:
         """The scatter index of new trials, against those that the axes were fitted to.
 
         It is the mean distance to trials with the same choice over that to all other trials: near
-        1 when activity says nothing of the choice, and lower as it clusters. A miss gives NaN.
+        1 when activity says nothing of the choice, and lower as it clusters.
+
+        Returns
+        -------
+        ndarray
+            One index for each trial, and NaN for a miss.
         """
         check_is_fitted(self)
         rates, arms = _checked(X, choices, len(self.coef_) + 1)

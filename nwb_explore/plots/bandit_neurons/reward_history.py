@@ -32,7 +32,7 @@ def plot_reward_filters(result: Result, ax: Axes) -> None:
     for color, (model, rows) in zip(
         COLORS, result.tables["filters"].groupby("model", sort=False), strict=False
     ):
-        error = rows["standard_error"] * (model == result.parameters["unchosen"])
+        error = rows["standard_error"] if model == result.parameters["unchosen"] else 0.0
         x, y = rows["half_life"], rows["deviance"]
         band(
             ax,
