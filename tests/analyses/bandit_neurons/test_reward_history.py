@@ -127,3 +127,10 @@ def test_rewards_of_trials_left_out_do_not_decide_what_a_win_is():
         kernels.append(result.tables["kernel"]["weight"])
     assert np.isfinite(kernels[0]).all()
     np.testing.assert_allclose(*kernels)
+
+
+def test_the_kernel_has_the_shared_names_beside_the_released_ones(result):
+    kernel = result.tables["kernel"]
+    np.testing.assert_array_equal(
+        kernel[["estimate", "null_p2_5", "null_p97_5"]], kernel[["weight", "null_low", "null_high"]]
+    )
