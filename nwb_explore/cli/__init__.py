@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 from cyclopts import App, CycloptsError, Parameter
 
-from nwb_explore import __version__
+from nwb_explore._version import __version__
 from nwb_explore.errors import InputError
 from nwb_explore.messages import say
 

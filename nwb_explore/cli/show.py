@@ -11,7 +11,6 @@ from nwb_explore.core.result import Result, brief
 from nwb_explore.core.session import Session
 from nwb_explore.errors import InputError, listing, options
 from nwb_explore.messages import printable, say
-from nwb_explore.storage.reading.behavior import interval_tables
 from nwb_explore.study.sources import find_sources, layout_of
 from nwb_explore.study.summaries import group_statistics, recording_facts, summary_rows
 
@@ -95,15 +94,14 @@ def show(
             stored = session.results[result]
             print(to_json(_result_facts(stored)) if json else _result_text(stored))
         elif json:
-            print(to_json(recording_facts(session) | {"interval_tables": _intervals(session)}))
+            print(
+                to_json(
+                    recording_facts(session) | {"interval_tables": session.reader.interval_tables()}
+                )
+            )
         else:
             print(printable(_session_text(session)))
     return 0
-
-
-def _intervals(session: Session) -> dict[str, list[str]]:
-    with session._reading("the interval tables"):
-        return interval_tables(session._root)
 
 
 def _session_text(session: Session) -> str:
@@ -113,9 +111,9 @@ def _session_text(session: Session) -> str:
     if session.notes:
         lines += ["\nNotes", *(f"  {note}" for note in session.notes)]
     if (
-        session._layout is None
-        and session._declared_task is None
-        and (tables := _intervals(session))
+        session.reader.layout is None
+        and session.reader.declared_task is None
+        and (tables := session.reader.interval_tables())
     ):
         lines += [
             "\nInterval tables",

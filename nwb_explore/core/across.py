@@ -8,15 +8,20 @@ from pathlib import Path
 from nwb_explore.errors import InputError
 from nwb_explore.storage.results.companion import companion_header, shared_header, write_companion
 
+from . import provenance
+from .companions import Companion
 from .result import Result
-from .result_store import Companion, Results
+from .results import Results
 from .session import Session
 
 
 def group_results(sessions: Sequence[Session], out: str | os.PathLike[str]) -> Results:
     """The results stored for exactly these recordings."""
-    sources = [session._identity() for session in sessions]
-    headers = [companion_header(session._header, session._layout_subject) for session in sessions]
+    sources = [provenance.identity(session.reader) for session in sessions]
+    headers = [
+        companion_header(session.reader.header, session.reader.layout_subject)
+        for session in sessions
+    ]
     header = shared_header(headers, [source["key"] for source in sources])
     return Companion(
         Path(out), header, sources, partial(write_companion, header=header, sources=sources)
@@ -35,14 +40,16 @@ def save_across(
     A prerequisite that was computed for it is saved with its own recording.
     """
     used = result.provenance.get("sources", [])
-    if [about["source"] for about in used] != [session._origin() for session in sessions]:
+    if [about["source"] for about in used] != [
+        provenance.origin(session.reader) for session in sessions
+    ]:
         raise InputError(
             "Give the two or more sessions that the result was computed from, in the same order."
         )
     for session, about in zip(sessions, used, strict=True):
         for name in about["results_used"]:
-            if name in session._computed and name not in session.results:
-                session.save(session._computed[name])
+            if name in session.store.unsaved and name not in session.results:
+                session.save(session.store.unsaved[name])
     stored = group_results(sessions, out)
     stored.save([result], overwrite=overwrite)
     return Path(stored.where)

@@ -1,5 +1,7 @@
 """Keeps account of what an analysis reads, for its provenance."""
 
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 from nwb_explore.storage.digests import combined
@@ -20,3 +22,35 @@ class Inputs:
         """One digest for each column or series read; a ragged column's covers the units read."""
         ragged = {f"units/{column}": combined(rows) for column, rows in self.units.items()}
         return dict(sorted((self.data | ragged).items()))
+
+
+class Ledger:
+    """One account for each run under way. A prerequisite's run opens its own, inside another's."""
+
+    def __init__(self) -> None:
+        self._open: list[Inputs] = []
+
+    @contextmanager
+    def account(self) -> Iterator[Inputs]:
+        """Gather what is read until the block ends."""
+        self._open.append(Inputs())
+        try:
+            yield self._open[-1]
+        finally:
+            self._open.pop()
+
+    def add_data(self, digests: Mapping[str, str]) -> None:
+        if self._open:
+            self._open[-1].data.update(digests)
+
+    def add_units(self, column: str, digests: Mapping[str, str]) -> None:
+        if self._open:
+            self._open[-1].units.setdefault(column, {}).update(digests)
+
+    def add_result(self, name: str, result: Result, *, is_saved: bool) -> None:
+        """One that is not saved yet will be, along with the result of this run."""
+        if self._open:
+            self._open[-1].results[name] = result.digest
+            if not is_saved:
+                unsaved = (*result._prerequisites, result)
+                self._open[-1].computed |= {each.name: each for each in unsaved}

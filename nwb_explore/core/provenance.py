@@ -1,18 +1,18 @@
-"""What is recorded of a run, so that anyone can repeat it."""
+"""What is recorded of a run, so that anyone can repeat it, and whether that still holds."""
 
 import platform
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from datetime import UTC, datetime
 from functools import cache
-from importlib import metadata
 from typing import Any
 
-from nwb_explore import __version__
-from nwb_explore.storage.digests import combined
+from nwb_explore._version import __version__
+from nwb_explore.storage.digests import combined, digest
+from nwb_explore.tasks import TASKS
 
 from .inputs import Inputs
+from .reader import Reader
 from .result import Result
-from .session import Session
 
 _LIBRARIES = (
     "numpy",
@@ -29,23 +29,41 @@ _LIBRARIES = (
 
 @cache
 def _versions(package: str) -> dict[str, str]:
+    from importlib import metadata
+
     own = [] if package == "nwb_explore" else metadata.packages_distributions().get(package, [])
     found = {name: metadata.version(name) for name in (*own, *_LIBRARIES)}
     return {"nwb-explore": __version__, "python": platform.python_version(), **found}
 
 
-def of_source(session: Session, inputs: Inputs) -> dict[str, Any]:
-    """Which recording was read, how, and what it held."""
-    layout, digests = session._layout, inputs.digests()
+def origin(reader: Reader) -> dict[str, Any]:
+    """What a result records of the file that it came from."""
+    return {**reader.source.identity(), "identifier": reader.header.identifier}
+
+
+def identity(reader: Reader) -> dict[str, Any]:
+    """What a companion records of its source."""
+    data = reader.trial_digests | {"units": digest(reader.units["id"], reader.count_spikes())}
     return {
-        "source": session._origin(),
+        "key": reader.source.key,
+        **origin(reader),
+        "data": combined(data),
+        "filtered": reader.is_filtered,
+    }
+
+
+def of_source(reader: Reader, inputs: Inputs) -> dict[str, Any]:
+    """Which recording was read, how, and what it held."""
+    layout, digests = reader.layout, inputs.digests()
+    return {
+        "source": origin(reader),
         "layout": layout and layout.model_dump(mode="json", exclude_defaults=True),
         "inputs": digests,
         "inputs_digest": combined(digests),
         "units_read": sorted(map(int, inputs.units.get("spike_times", ()))),
         "units_observed": sorted(map(int, inputs.units.get("obs_intervals", ()))),
         "results_used": inputs.results,
-        "notes": [*session._behavior.notes, *session._notes],
+        "notes": [*reader.behavior.notes, *reader.quirks],
     }
 
 
@@ -65,3 +83,45 @@ def of_run(
         ],
         "warnings": result.warnings,
     }
+
+
+def mismatches(reader: Reader, result: Result) -> list[str]:
+    """How the recording, or the trials, that a result came from differ from these. It is quick."""
+    known = {reader.header.identifier, *(each.get("identifier") for each in reader.companion_of)}
+    if result.provenance.get("source", {}).get("identifier") not in known:
+        return ["the file's identifier"]
+    then, now = result.provenance.get("inputs", {}), reader.trial_digests
+    compared = then.keys() & now.keys()
+    if compared:  # a column may come and go, but a role or a filter changes what is computed
+        roles = [role.name for role in TASKS[reader.task].roles]
+        compared |= {f"trials/{name}" for name in (*roles, "included")}
+    return sorted(key for key in compared if then.get(key) != now.get(key))
+
+
+def changed_inputs(reader: Reader, about: Mapping[str, Any]) -> list[str]:
+    """Read again all that a result read, and name what is no longer the same."""
+    then = about.get("inputs", {})
+    with reader.ledger.account() as inputs:
+        for key in then:
+            if key not in inputs.data:
+                _read_again(reader, key, about)
+    now = inputs.digests()
+    return [key for key in then if now.get(key) != then[key]]
+
+
+def _read_again(reader: Reader, key: str, about: Mapping[str, Any]) -> None:
+    table, _, column = key.partition("/")
+    if key == "units/spike_times":
+        reader.spikes.read(column, reader.unit_rows(about["units_read"]))
+    elif key == "units/obs_intervals":
+        reader.spikes.read(column, about["units_observed"])
+    elif key == "units/invalid_times":
+        reader.spikes.invalid_times()
+    elif table == "trials":
+        reader.read_trials()
+    elif table == "units":
+        reader.read_units()
+    elif table in reader.behavior.tables:
+        reader.read_table(table)
+    elif key in reader.series_paths():
+        reader.read_series(key)

@@ -1,183 +1,127 @@
-"""Where results are kept: in the recording's own file, in a companion, or in memory."""
+"""Where one recording's results are kept: in its own file, in a companion, or not yet anywhere."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, contextmanager, suppress
-from dataclasses import dataclass
+from __future__ import annotations
+
+from collections.abc import Sequence
+from contextlib import nullcontext
+from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
-from nwb_explore.errors import InputError, listing, options
+from nwb_explore.errors import InputError
 from nwb_explore.messages import say
-from nwb_explore.storage.reading.header import Header, check_format, companion_sources
-from nwb_explore.storage.reading.nodes import Node, reading
-from nwb_explore.storage.reading.opening import open_local
-from nwb_explore.storage.results import companion
-from nwb_explore.storage.results.record import Record, check_name, content_digest
-from nwb_explore.storage.results.stored import (
-    Changes,
-    ancestors,
-    read_label,
-    read_result,
-    result_names,
-)
-from nwb_explore.storage.writing.transaction import (
-    Commit,
-    NameTakenError,
-    amend,
-    create,
-    exists,
-    update,
-)
+from nwb_explore.storage.reading.header import read_header
+from nwb_explore.storage.reading.nodes import Node
+from nwb_explore.storage.reading.sources import InMemory, LocalFile
+from nwb_explore.storage.results.companion import companion_header, existing, write_companion
+from nwb_explore.storage.results.record import Record
+from nwb_explore.storage.results.stored import Changes
+from nwb_explore.storage.writing.transaction import check_can_replace
 
+from . import provenance
+from .companions import Companion
+from .reader import Reader, stored_layout
 from .result import Result
+from .results import Results
 
-_VERSION_KEYS = ("identifier", "etag", "modified", "size", "data")
-
-Opener = Callable[[], AbstractContextManager[Node]]
-Saver = Callable[[Sequence[Record], Sequence[Record], bool], Changes]
-
-
-class Results(Mapping[str, Result]):
-    """Stored results by name. Each is read when it is asked for."""
-
-    def __init__(self, opener: Opener, saver: Saver, where: Callable[[], str]) -> None:
-        self._open, self._save, self._where = opener, saver, where
-
-    @property
-    def where(self) -> str:
-        """The file that holds them."""
-        return self._where()
-
-    def _names(self) -> list[str]:
-        with self._open() as root, reading(self.where, "the list of results"):
-            return result_names(root)
-
-    def _read(self, name: str, read: Callable[[Node], Record]) -> Result:
-        with self._open() as root, reading(self.where, f'the result "{name}"'):
-            if name not in result_names(root):
-                raise self.missing(name)
-            return Result._of(read(root))
-
-    def __getitem__(self, name: str) -> Result:
-        return self._read(name, lambda root: read_result(root, name))
-
-    def __contains__(self, name: object) -> bool:
-        return name in self._names()
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._names())
-
-    def __len__(self) -> int:
-        return len(self._names())
-
-    def __repr__(self) -> str:
-        return f"Results({listing(self, 100)})"
-
-    def brief(self, name: str) -> Result:
-        """A result without its tables and arrays, which is quicker to read."""
-        return self._read(name, lambda root: read_result(root, name, whole=False))
-
-    def with_prerequisites(self, name: str) -> Result:
-        """A result that takes along, wherever it is saved, the results that it rests on."""
-        result, labels = self[name], self.labels()
-        result._prerequisites = [self[each] for each in labels if each in ancestors(name, labels)]
-        return result
-
-    def missing(self, name: str, *, also: Iterable[str] = ()) -> InputError:
-        """The error for a name that is neither here nor among those that would ``also`` do."""
-        known = dict.fromkeys([*self, *also])
-        return MissingResultError(f'{self.where} holds no result "{name}". {options(name, known)}')
-
-    def labels(self) -> dict[str, Result]:
-        """Every result's finding, parameters and provenance, without any of its values."""
-        with self._open() as root, reading(self.where, "the list of results"):
-            return {name: Result._of(read_label(root, name)) for name in result_names(root)}
-
-    def save(self, results: Sequence[Result], *, overwrite: bool = False) -> None:
-        """Save results, and the prerequisites that were computed for them, in one transaction."""
-        for result in results:
-            check_name(result.name)
-            if content_digest(result) != result.digest:
-                raise InputError(
-                    f'"{result.name}" is not as its analysis left it, so its provenance would be '
-                    "false. Run the analysis again, and edit copies of its tables."
-                )
-        prerequisites = {p.name: p for result in results for p in result._prerequisites}
-        changes = self._save(results, list(prerequisites.values()), overwrite)
-        for record in changes.write:
-            if record.name in prerequisites:
-                say(f'Saved the prerequisite "{record.name}" in {self.where}.')
-        stale = [*changes.stale, *(record.name for record in changes.write if record.stale)]
-        if stale:
-            say(f"Now stale, since a result that they used was replaced: {listing(stale)}.")
+if TYPE_CHECKING:
+    from nwb_explore.tasks.layouts.layout import Layout
 
 
-class MissingResultError(InputError, KeyError):
-    """There is no result of that name."""
+class ResultStore:
+    """The results of the recording that a reader has open.
 
+    Attributes
+    ----------
+    out
+        The folder of the companion, if results go to one.
+    in_source
+        The results in the recording's own file.
+    unsaved
+        Prerequisites that were computed, or taken from the source for the companion, by name.
+    """
 
-@dataclass(frozen=True)
-class Companion:
-    """The companion of one or several recordings, which is made by the first save."""
-
-    folder: Path
-    header: Header
-    sources: list[dict[str, Any]]
-    write: Callable[[Path], None]
-
-    @property
-    def path(self) -> Path:
-        return companion.locate(
-            self.folder, self.header, [source["key"] for source in self.sources]
+    def __init__(self, reader: Reader, out: Path | None = None) -> None:
+        self._reader, self.out = reader, out
+        self.in_source = Results(
+            lambda: nullcontext(reader.root), self._save_in_source, lambda: reader.name
         )
+        self.unsaved: dict[str, Result] = {}
 
+    @cached_property
     def results(self) -> Results:
-        return Results(self._open, self._save, lambda: str(self.path))
+        """Those that are read and saved: the companion's when there is an ``out`` folder."""
+        return self._companion(self.out).results() if self.out else self.in_source
 
-    @contextmanager
-    def _open(self) -> Iterator[Node]:
-        path = self.path
-        if not exists(path):
-            yield {}
-            return
-        with open_local(path) as file:
-            with reading(str(path), "its source"):
-                check_format(file, str(path))
-                self._guard(file)
-            yield file
+    @property
+    def is_on_disk(self) -> bool:
+        return bool(self.out) or isinstance(self._reader.source, LocalFile)
 
-    def _guard(self, root: Node) -> None:
-        stored = {source["key"]: source for source in companion_sources(root)}
-        for source in self.sources:
-            then = stored.get(source["key"], {})
-            if changed := [k for k in _VERSION_KEYS if then.get(k) != source.get(k)]:
-                raise InputError(
-                    f"{self.path} was made from another version of {source['key']}, or with "
-                    f"another layout (changed: {listing(changed)}). Use the same --layout as "
-                    "before, or another --out folder."
+    def check_can_save(self) -> None:
+        """Refuse before a long computation what the save would refuse after it."""
+        if not self.out and isinstance(self._reader.source, LocalFile):
+            check_can_replace(self._reader.source.path)
+
+    def latest_layout(self) -> Layout | None:
+        """The layout of the latest result that had one, in the companion or else in the source."""
+        reader = self._reader
+        if self.out and (path := existing(self.out, reader.header, reader.source.key)):
+            with Reader(LocalFile(path)) as companion:
+                stored = ResultStore(companion).results.labels()
+        else:
+            stored = self.in_source.labels()
+        used = [each.provenance for each in stored.values() if each.provenance.get("layout")]
+        with reader.reading("the stored layout"):
+            return stored_layout(used[-1]) if used else None
+
+    def _companion(self, folder: Path) -> Companion:
+        reader = self._reader
+        if reader.companion_of:
+            raise InputError(
+                f"{reader.name} is itself a companion. Leave out --out, or name its source."
+            )
+        about = companion_header(reader.header, reader.layout_subject)
+        sources = [provenance.identity(reader)]
+
+        def write(path: Path) -> None:
+            write_companion(
+                path, about, sources, task=reader.task, behavior=reader.behavior, units=reader.units
+            )
+            if "species" not in about.subject:
+                say(
+                    f"{reader.name} names no species, so DANDI would refuse its companion. To "
+                    "share it, give subject.species in a layout, and use a new --out folder."
                 )
 
-    def _save(
+        return Companion(folder, about, sources, write)
+
+    def _save_in_source(
         self, records: Sequence[Record], prerequisites: Sequence[Record], overwrite: bool
     ) -> Changes:
-        from nwb_explore.storage.results.saving import save_in_file
+        from nwb_explore.storage.results.saving import save_in_file, save_in_memory
 
-        def save(path: Path, commit: Commit) -> Changes:
-            return save_in_file(
-                path,
-                records,
-                prerequisites,
-                trials_path="intervals/trials",
-                overwrite=overwrite,
-                guard=self._guard,
-                commit=commit,
+        source, table = self._reader.source, self._reader.trials_path
+        self._reader.close()
+        if isinstance(source, InMemory):
+            return save_in_memory(
+                source.nwbfile, records, prerequisites, trials_path=table, overwrite=overwrite
             )
+        if not isinstance(source, LocalFile):
+            raise InputError(
+                f"{source.label} is remote. Open it with out=FOLDER to save results in a companion."
+            )
+        return save_in_file(
+            source.path,
+            records,
+            prerequisites,
+            trials_path=table,
+            overwrite=overwrite,
+            guard=self._check_is_same_recording,
+        )
 
-        path = self.path
-        if exists(path):
-            return save(path, update)
-        with suppress(NameTakenError), create(path) as scratch:
-            self.write(scratch)
-            return save(scratch, amend)
-        # Another writer took the name first, for this recording or for its namesake.
-        return self._save(records, prerequisites, overwrite)
+    def _check_is_same_recording(self, file: Node) -> None:
+        if read_header(file).identifier != self._reader.header.identifier:
+            raise InputError(
+                f"{self._reader.name} was replaced by another recording during the analysis. "
+                "Run it again."
+            )

@@ -4,27 +4,24 @@ from __future__ import annotations
 
 import copy
 import os
-from collections.abc import Mapping, Sequence
-from contextlib import nullcontext
-from functools import cached_property
+from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
-from nwb_explore.errors import InputError, counted, listing
-from nwb_explore.messages import say
-from nwb_explore.storage.digests import combined, digest
-from nwb_explore.storage.reading import behavior, header
-from nwb_explore.storage.reading.nodes import Node
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from nwb_explore.errors import InputError, UnsuitableError, counted, listing
+from nwb_explore.models._types import Floats
+from nwb_explore.storage.reading.series import Series
 from nwb_explore.storage.reading.sources import InMemory, LocalFile, Source
-from nwb_explore.storage.results.companion import companion_header, existing, write_companion
-from nwb_explore.storage.results.record import Record
-from nwb_explore.storage.results.stored import Changes
-from nwb_explore.storage.writing.transaction import check_can_replace
-from nwb_explore.tasks import TASKS
 
+from . import attachment, provenance
+from .reader import Reader
 from .result import Result, overview_html, overview_text
-from .result_store import Companion, Results
-from .session_data import SessionData
+from .result_store import ResultStore
+from .results import Results
 
 if TYPE_CHECKING:
     from pynwb import NWBFile
@@ -38,7 +35,7 @@ def open_session(
     layout: str | os.PathLike[str] | Mapping[str, Any] | None = None,
     out: str | os.PathLike[str] | None = None,
 ) -> Session:
-    """Open a recording. Data is read when it is needed, and only `Session.save` ever writes.
+    """Open a recording. Data is read when it is needed.
 
     Parameters
     ----------
@@ -51,6 +48,17 @@ def open_session(
     out
         A folder. Results are then read from and saved in a companion file there, and the source
         stays as it is. A remote source needs this before it can save.
+
+    Returns
+    -------
+    Session
+        Use it in a ``with`` block, or close it.
+
+    Examples
+    --------
+    >>> with open_session("bandit.nwb") as session:
+    ...     print(session.task, session.arms, session.n_trials)
+    bandit ('A', 'B', 'C') 400
     """
     if layout is not None:
         from nwb_explore.tasks.layouts.layout import load_layout
@@ -83,10 +91,11 @@ def _source(given: Any) -> Source:
     return assets[0]
 
 
-class Session(SessionData):
+class Session:
     """A recording's trials, units, signals and results. Make one with `open_session`.
 
-    Trials and units are known by their row, from 0.
+    Trials and units are known by their row, from 0. The two parts that do the work, ``reader`` and
+    ``store``, are for this package's own use and may change.
     """
 
     def __init__(
@@ -97,36 +106,152 @@ class Session(SessionData):
         *,
         recall_layout: bool = True,
     ) -> None:
-        super().__init__(source, layout)
-        self._out = Path(out) if out else None
-        self._computed: dict[str, Result] = {}
-        if layout is None and recall_layout and not (self._declared_task or self._stands_for):
-            with self._closing_on_error():
-                self._layout = self._recalled_layout()
+        self.reader = reader = Reader(source, layout)
+        self.store = ResultStore(reader, Path(out) if out else None)
+        if layout is None and recall_layout and not (reader.declared_task or reader.companion_of):
+            with reader.closing_on_error():
+                reader.layout = self.store.latest_layout()
 
-    @cached_property
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        """Release the file. Reading again reopens it."""
+        self.reader.close()
+
+    @property
+    def name(self) -> str:
+        """The source, as messages name it."""
+        return self.reader.name
+
+    @property
+    def task(self) -> str:
+        """bandit, maze, sequence, template or generic."""
+        return self.reader.task
+
+    @property
+    def arms(self) -> tuple[str, ...]:
+        """The lab's code for each value of ``choice``."""
+        return self.reader.behavior.arms
+
+    @property
+    def has_clock(self) -> bool:
+        """False when the lab recorded no times, and ``start_time`` only counts the trials."""
+        return not self.reader.behavior.ordinal
+
+    @property
+    def subject(self) -> dict[str, str]:
+        """The subject's NWB fields, with any gaps filled from the layout."""
+        return self.reader.layout_subject | self.reader.header.subject
+
+    @property
+    def notes(self) -> list[str]:
+        """What conversion filled in or left out, and the quirks met so far in reading."""
+        return [*self.reader.conversion_notes(), *self.reader.behavior.notes, *self.reader.quirks]
+
+    @property
+    def n_trials(self) -> int:
+        return len(self.reader.behavior.trials)
+
+    @property
+    def n_units(self) -> int:
+        return self.reader.count_units()
+
+    @property
+    def n_spikes(self) -> int:
+        return self.reader.count_spikes()
+
+    @property
+    def trials(self) -> pd.DataFrame:
+        """A copy of the trials, with each of the task's roles under its own name."""
+        return self.reader.read_trials()
+
+    @property
+    def units(self) -> pd.DataFrame:
+        """A copy of the units' ids and scalar properties."""
+        return self.reader.read_units()
+
+    @property
+    def table_names(self) -> list[str]:
+        """The task's event tables that the file has, such as ``movements``."""
+        return list(self.reader.behavior.tables)
+
+    def table(self, name: str) -> pd.DataFrame:
+        """Read one of the task's event tables.
+
+        Returns
+        -------
+        DataFrame
+            A copy, whose column ``trial`` holds rows of the trials.
+        """
+        return self.reader.read_table(name)
+
+    @property
+    def series_names(self) -> list[str]:
+        """The path of each TimeSeries."""
+        return self.reader.series_paths()
+
+    def series(self, name: str) -> Series:
+        """Read a TimeSeries, by its name or path.
+
+        Returns
+        -------
+        Series
+            With ``times`` in seconds, ``data`` and ``unit``.
+        """
+        return self.reader.read_series(name)
+
+    def require_spikes(self) -> None:
+        """Raise `UnsuitableError` unless the recording holds spikes."""
+        self.reader.require_spikes()
+
+    def spike_times(self, units: ArrayLike | None = None) -> list[Floats]:
+        """Read the spike times of the units in these rows, or of all. No others are read.
+
+        Returns
+        -------
+        list of ndarray
+            For each unit, sorted and read-only times in seconds.
+        """
+        return self.reader.spikes.read("spike_times", self.reader.unit_rows(units))
+
+    def bin(
+        self,
+        event_times: ArrayLike,
+        window: tuple[float, float],
+        bin_size: float | None = None,
+        *,
+        units: ArrayLike | None = None,
+    ) -> Floats:
+        """Count spikes around events, by the rule of `models.bin_spikes`.
+
+        Returns
+        -------
+        ndarray
+            Trials x bins x units. A bin is NaN when its event is, or when any of it lies outside
+            the unit's ``obs_intervals`` or inside ``invalid_times``. Without ``obs_intervals``, so
+            is time well before the first spike of these units and well after their last.
+
+        Examples
+        --------
+        >>> session.bin(session.trials["choice_time"], (-0.5, 0.5), 0.1).shape
+        (400, 10, 24)
+        """
+        rows = self.reader.unit_rows(units)
+        if not self.has_clock:
+            raise UnsuitableError(
+                f"{self.name}: the trials have no times, so spikes cannot be aligned to them."
+            )
+        events = np.asarray(event_times, dtype=float)
+        return self.reader.spikes.count(rows, events, window, bin_size)
+
+    @property
     def results(self) -> Results:
         """The stored results, by name: the companion's when there is an ``out`` folder."""
-        if not self._out:
-            return self._own_results
-        if self._stands_for:
-            raise InputError(
-                f"{self.name} is itself a companion. Leave out --out, or name its source."
-            )
-        about = companion_header(self._header, self._layout_subject)
-        sources = [self._identity()]
-
-        def write(path: Path) -> None:
-            write_companion(
-                path, about, sources, task=self.task, behavior=self._behavior, units=self._units
-            )
-            if "species" not in about.subject:
-                say(
-                    f"{self.name} names no species, so DANDI would refuse its companion. To share "
-                    "it, give subject.species in a layout, and use a new --out folder."
-                )
-
-        return Companion(self._out, about, sources, write).results()
+        return self.store.results
 
     def save(self, result: Result, *, name: str | None = None, overwrite: bool = False) -> None:
         """Store a result, with any prerequisite that was computed for it, in one transaction.
@@ -137,12 +262,18 @@ class Session(SessionData):
             By default, the name of the analysis.
         overwrite
             Replace a result of that name. Results that used it are kept, and marked as stale.
+
+        Examples
+        --------
+        >>> session.save(nx.analyses.hmm(session, tied=False), name="untied")
+        >>> session.results["untied"].parameters["tied"]
+        False
         """
         if not result.analysis:
             raise InputError(
                 "Only what an analysis returned can be saved. Declare the function with @analysis."
             )
-        if changed := self._differences(result):
+        if changed := provenance.mismatches(self.reader, result):
             raise InputError(
                 f'"{result.name}" was computed from other data than {self.name} holds '
                 f"({listing(changed)}). Save it in the session that it came from."
@@ -151,16 +282,20 @@ class Session(SessionData):
         named.name = result.name if name is None else name
         self.results.save([named], overwrite=overwrite)
         for saved in (named, *named._prerequisites):
-            self._computed.pop(saved.name, None)
+            self.store.unsaved.pop(saved.name, None)
 
     def attach(self, companion: str | os.PathLike[str], *, overwrite: bool = False) -> list[str]:
-        """Copy a companion's results into this copy of its source, and return their names.
+        """Copy a companion's results into this copy of its source.
 
         The trials, the units, and all data that any of the results read must be the same.
-        """
-        from .attachment import attach
 
-        return attach(self, companion, overwrite=overwrite)
+        Returns
+        -------
+        list of str
+            The results' names.
+        """
+        self.close()
+        return attachment.attach(Path(companion), self.reader.source, overwrite=overwrite)
 
     def __repr__(self) -> str:
         return overview_text(*self._overview())
@@ -178,101 +313,14 @@ class Session(SessionData):
                 if k in self.subject
             ),
             "trials": f"{self.n_trials:,}" + ("" if self.has_clock else ", without times"),
-            "columns": listing(self._behavior.trials.columns, 30),
+            "columns": listing(self.reader.behavior.trials.columns, 30),
             "tables": listing(self.table_names),
             "units": f"{self.n_units:,}, with {counted(self.n_spikes, 'spike')}"
             if self.n_units
             else "",
             "source": listing(
-                source.get("url") or source.get("key") for source in self._stands_for
+                source.get("url") or source.get("key") for source in self.reader.companion_of
             ),
             "results": ", ".join(name + mark for name, mark in stale.items()) or "none",
         }
         return f"Session {self.name}", {key: value for key, value in rows.items() if value}
-
-    @cached_property
-    def _own_results(self) -> Results:
-        return Results(lambda: nullcontext(self._root), self._save_in_source, lambda: self.name)
-
-    def _recalled_layout(self) -> Layout | None:
-        if self._out and (path := existing(self._out, self._header, self._source.key)):
-            with Session(LocalFile(path)) as companion:
-                stored = companion.results.labels()
-        else:
-            stored = self._own_results.labels()
-        used = [r.provenance["layout"] for r in stored.values() if r.provenance.get("layout")]
-        if not used:
-            return None
-        from nwb_explore.tasks.layouts.layout import load_layout
-
-        with self._reading("the stored layout"):
-            return load_layout(dict(used[-1]))
-
-    def _identity(self) -> dict[str, Any]:
-        """What a companion records of its source."""
-        data = self._trial_digests | {"units": digest(self._units["id"], self.n_spikes)}
-        return {
-            "key": self._source.key,
-            **self._origin(),
-            "data": combined(data),
-            "filtered": self._filtered,
-        }
-
-    def _origin(self) -> dict[str, Any]:
-        return {**self._source.identity(), "identifier": self._header.identifier}
-
-    def _differences(self, result: Result) -> list[str]:
-        """How the recording, or the trials, that a result came from differ from this session's."""
-        known = {
-            self._header.identifier,
-            *(source.get("identifier") for source in self._stands_for),
-        }
-        if result.provenance.get("source", {}).get("identifier") not in known:
-            return ["the file's identifier"]
-        then, now = result.provenance.get("inputs", {}), self._trial_digests
-        compared = then.keys() & now.keys()
-        if compared:  # a column may come and go, but a role or a filter changes what is computed
-            roles = [role.name for role in TASKS[self.task].roles]
-            compared |= {f"trials/{name}" for name in (*roles, "included")}
-        return sorted(key for key in compared if then.get(key) != now.get(key))
-
-    def _check_can_save(self) -> None:
-        """Refuse before a long computation what the save would refuse after it."""
-        if not self._out and isinstance(self._source, LocalFile):
-            check_can_replace(self._source.path)
-
-    def _save_in_source(
-        self, records: Sequence[Record], prerequisites: Sequence[Record], overwrite: bool
-    ) -> Changes:
-        from nwb_explore.storage.results.saving import save_in_file, save_in_memory
-
-        table = (
-            behavior.table_path(self._root, self._layout.trials.table, self.name)
-            if self._layout
-            else "intervals/trials"
-        )
-        self.close()
-        if isinstance(self._source, InMemory):
-            return save_in_memory(
-                self._source.nwbfile, records, prerequisites, trials_path=table, overwrite=overwrite
-            )
-        if not isinstance(self._source, LocalFile):
-            raise InputError(
-                f"{self.name} is remote. Open it with out=FOLDER to save results in a companion."
-            )
-
-        def guard(file: Node) -> None:
-            if header.read_header(file).identifier != self._header.identifier:
-                raise InputError(
-                    f"{self.name} was replaced by another recording during the analysis. Run it "
-                    f"again."
-                )
-
-        return save_in_file(
-            self._source.path,
-            records,
-            prerequisites,
-            trials_path=table,
-            overwrite=overwrite,
-            guard=guard,
-        )

@@ -11,21 +11,23 @@ from nwb_explore.storage.reading.diagnosis import MalformedError
 from nwb_explore.storage.reading.nodes import Node, reading
 from nwb_explore.storage.reading.units import read_invalid_times, read_ragged
 
+from .inputs import Ledger
+
 # Silence for as long as this many spikes would take is not chance (p = e^-50).
 _SPIKES_IN_A_SILENCE = 50
 
 
 class SpikeTrains:
-    """Reads each unit once. ``note`` hears of quirks, and ``account`` of every unit handed out."""
+    """Reads each unit once. ``note`` hears of quirks, and ``ledger`` of every unit handed out."""
 
     def __init__(
         self,
         root: Callable[[], Node],
         origin: str,
         note: Callable[[str], None],
-        account: Callable[[str, dict[str, str]], None],
+        ledger: Ledger,
     ) -> None:
-        self._root, self._origin, self._note, self._account = root, origin, note, account
+        self._root, self._origin, self._note, self._ledger = root, origin, note, ledger
         self._held: dict[str, dict[int, tuple[Floats, str]]] = {
             "spike_times": {},
             "obs_intervals": {},
@@ -44,14 +46,14 @@ class SpikeTrains:
             for row, values in fresh.items():
                 values.flags.writeable = False
                 held[row] = values, digest(values)
-        self._account(column, {str(row): held[row][1] for row in rows})
+        self._ledger.add_units(column, {str(row): held[row][1] for row in rows})
         return [held[row][0] for row in rows]
 
     def invalid_times(self) -> Floats:
         with reading(self._origin, "invalid_times"):
             invalid = read_invalid_times(self._root())
         if len(invalid):
-            self._account("invalid_times", {"all": digest(invalid)})
+            self._ledger.add_units("invalid_times", {"all": digest(invalid)})
         return invalid
 
     def _sort(self, trains: dict[int, Floats]) -> None:
@@ -60,8 +62,7 @@ class SpikeTrains:
         if broken := [row for row, train in trains.items() if not np.isfinite(train).all()]:
             raise InputError(
                 f"{self._origin}: the units in rows {listing(broken)} have spike times that are "
-                f"NaN "
-                "or infinite. Leave those units out with --units."
+                "NaN or infinite. Leave those units out with --units."
             )
         unsorted = [train for train in trains.values() if (train[1:] < train[:-1]).any()]
         for train in unsorted:

@@ -40,7 +40,7 @@ def browser_data(
     rasters: dict[int, str] = {}
     if len(units) and session.has_clock:
         rasters = _rasters(session.spike_times(units), starts, spans, rows, raster_bytes, notes)
-    elif session._stands_for and session.n_units:
+    elif session.reader.companion_of and session.n_units:
         notes.append("A companion holds no spikes. For rasters, report on its source with --out.")
     fields = _fields(session, trials, results)
     events = _events(session, trials) if session.has_clock else {}

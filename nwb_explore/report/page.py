@@ -13,7 +13,7 @@ import pandas as pd
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from markupsafe import Markup
 
-from nwb_explore import __version__
+from nwb_explore._version import __version__
 from nwb_explore.core.export import to_json
 from nwb_explore.core.result import Result
 from nwb_explore.core.session import Session

@@ -15,7 +15,6 @@ from nwb_explore.errors import InputError, counted
 from nwb_explore.messages import progress
 from nwb_explore.plots.group import plot_across_recordings
 from nwb_explore.plots.style import NothingToPlot
-from nwb_explore.storage.reading.sources import LocalFile
 from nwb_explore.study.summaries import caveats, effects, means_and_tests, recording_facts
 
 from .browser import browser_data
@@ -84,14 +83,14 @@ def recording_section(session: Session, painter: Painter, raster_bytes: int) -> 
     return {
         **facts,
         "file": Path(session.name).name,
-        "description": session._header.description,
-        "start_time": session._header.start_time,
+        "description": session.reader.header.description,
+        "start_time": session.reader.header.start_time,
         "about_subject": [
             session.subject[key] for key in ("species", "sex", "age") if key in session.subject
         ],
         "arms": session.arms,
         "sources": [
-            source.get("url") or Path(source["key"]).name for source in session._stands_for
+            source.get("url") or Path(source["key"]).name for source in session.reader.companion_of
         ],
         "attention": [(result.name, concern) for result in results for concern in concerns(result)],
         "left_out": [(", ".join(names), what) for what, names in alike.items()],
@@ -109,7 +108,7 @@ def _dandi_problems(session: Session) -> dict[str, list[str]] | None:
     from nwb_explore.archive.check import check_file
 
     path = Path(session.results.where)
-    if not (session._out or isinstance(session._source, LocalFile)) or not path.is_file():
+    if not session.store.is_on_disk or not path.is_file():
         return None
     problems = check_file(path)
     return {

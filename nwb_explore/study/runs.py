@@ -10,6 +10,7 @@ from typing import Any, Literal
 from nwb_explore.analyses.framework import registry
 from nwb_explore.analyses.framework.declaration import Analysis
 from nwb_explore.analyses.framework.parameters import POOLED, plain
+from nwb_explore.core import provenance
 from nwb_explore.core.across import group_results, save_across
 from nwb_explore.core.result import Result
 from nwb_explore.core.session import Session
@@ -56,7 +57,7 @@ def run_one(request: Request, source: Source, *, pool: bool = False) -> tuple[Re
     with request.open(source) as session:
         if request.result_name in session.results and not request.overwrite:
             raise already_there(session.results.where, request.result_name)
-        session._check_can_save()
+        session.store.check_can_save()
         result = (
             analysis.pool([session], **request.parameters)[0]
             if pool
@@ -156,7 +157,7 @@ def _step(
     try:
         if not request.overwrite and (earlier := _earlier(session, analysis, request, optional)):
             return earlier
-        session._check_can_save()
+        session.store.check_can_save()
         result = analysis(session, **request.parameters)
         try:
             session.save(result, name=name, overwrite=request.overwrite)
@@ -183,7 +184,9 @@ def _earlier(
         return None
     wanted = plain(analysis.parameters.complete(request.parameters))
     changed = [k for k, v in wanted.items() if str(stored.parameters.get(k, v)) != str(v)]
-    changed += session._differences(stored) + ["analysis"] * (stored.analysis != analysis.name)
+    changed += provenance.mismatches(session.reader, stored)
+    if stored.analysis != analysis.name:
+        changed.append("analysis")
     if stored.stale:
         return Outcome(name, "failed", f"It is stored but stale. {stored.stale} Pass --overwrite.")
     if not changed:

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 def recording_facts(session: Session) -> dict[str, Any]:
     return {
         "subject": session.subject.get("subject_id", ""),
-        "session": session._header.session_id,
+        "session": session.reader.header.session_id,
         "task": session.task,
         "n_trials": session.n_trials,
         "n_units": session.n_units,
@@ -48,7 +48,7 @@ def summary_rows(
                     results.append(result := session.results.brief(name))
                     who = {
                         "subject": session.subject.get("subject_id", ""),
-                        "session": session._header.session_id,
+                        "session": session.reader.header.session_id,
                     }
                     rows.append(
                         {"file": source.label, **who, **result.summary, "stale": bool(result.stale)}

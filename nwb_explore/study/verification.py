@@ -11,7 +11,8 @@ from typing import Any, Literal
 
 from nwb_explore.analyses.framework import registry
 from nwb_explore.archive.resolve import is_remote, resolve
-from nwb_explore.core.attachment import changed_inputs, session_for
+from nwb_explore.core import provenance
+from nwb_explore.core.reader import stored_layout
 from nwb_explore.core.result import Result
 from nwb_explore.core.session import Session
 from nwb_explore.errors import InputError, listing
@@ -43,7 +44,7 @@ def by_identifier(copies: Sequence[Source]) -> dict[str, Source]:
     found: dict[str, Source] = {}
     for copy in copies:
         with Session(copy, recall_layout=False) as session:
-            if (first := found.setdefault(session._header.identifier, copy)) is not copy:
+            if (first := found.setdefault(session.reader.header.identifier, copy)) is not copy:
                 raise InputError(
                     f"{first.label} and {copy.label} have the same identifier. Give --source one."
                 )
@@ -61,7 +62,9 @@ class Verifier:
         self, holder: Session, copies: Mapping[str, Source], may_read: Callable[[str], bool]
     ) -> None:
         self._holder, self._found, self._may_read = holder, copies, may_read
-        if copies and not any(source.get("identifier") in copies for source in holder._stands_for):
+        if copies and not any(
+            source.get("identifier") in copies for source in holder.reader.companion_of
+        ):
             given = listing((copy.label for copy in copies.values()), 3)
             raise InputError(
                 f"What --source gives ({given}) is not a source of {holder.name}: the identifiers "
@@ -88,7 +91,7 @@ class Verifier:
                 with (
                     muted(),
                     ExitStack() as stack,
-                    self._holder._reading(f'the provenance of "{name}"'),
+                    self._holder.reader.reading(f'the provenance of "{name}"'),
                 ):
                     found, remark = self._recompute(stored, stack)
             except _StaleError as error:
@@ -127,9 +130,11 @@ class Verifier:
                 raise
             sessions, remark = [self._holder], "from the companion's own copy of the trials"
         for session, about in zip(sessions, abouts, strict=True):
-            if session is not self._holder and (changed := changed_inputs(session, about)):
+            if session is not self._holder and (
+                changed := provenance.changed_inputs(session.reader, about)
+            ):
                 found.append(f"the input has changed ({listing(changed)})")
-            session.results = (
+            session.store.results = (
                 self._holder.results if len(abouts) == 1 else self._results_of(session, about)
             )
         try:
@@ -149,7 +154,9 @@ class Verifier:
         return found, remark
 
     def _altered_copy(self, stored: Result) -> list[str]:
-        changed = len(self._holder._stands_for) == 1 and self._holder._differences(stored)
+        changed = len(self._holder.reader.companion_of) == 1 and provenance.mismatches(
+            self._holder.reader, stored
+        )
         return (
             [f"the companion's copy of the input has changed ({listing(changed)})"]
             if changed
@@ -157,17 +164,17 @@ class Verifier:
         )
 
     def _open(self, about: Mapping[str, Any]) -> Session:
-        if not self._holder._stands_for:
-            return session_for(self._holder, about)
-        with Session(self._source(about["source"]), recall_layout=False) as plain:
-            return session_for(plain, about)
+        """A result's recording, under the layout that it was computed with."""
+        holder = self._holder.reader
+        source = self._source(about["source"]) if holder.companion_of else holder.source
+        return Session(source, stored_layout(about), recall_layout=False)
 
     def _source(self, identity: Mapping[str, Any]) -> Source:
         if identity["identifier"] in self._found:
             return self._found[identity["identifier"]]
         paths = [
             s["key"]
-            for s in self._holder._stands_for
+            for s in self._holder.reader.companion_of
             if identity.items() <= s.items() and "file" in s
         ]
         place = str(
@@ -188,11 +195,11 @@ class Verifier:
 
     def _results_of(self, session: Session, about: Mapping[str, Any]) -> Any:
         """Where one of several recordings keeps the results used: itself, or a companion nearby."""
-        used, holder = about.get("results_used", {}), self._holder._source
+        used, holder = about.get("results_used", {}), self._holder.reader.source
         places = [session.results]
         if used and isinstance(holder, LocalFile):
             with Session(
-                session._source, session._layout, holder.path.absolute().parents[1]
+                session.reader.source, session.reader.layout, holder.path.absolute().parents[1]
             ) as beside:
                 places.insert(0, beside.results)
         for results in places:

@@ -112,9 +112,9 @@ def test_its_figures_are_public_and_have_labelled_axes(name, analyzed):
 def test_trials_that_a_layout_filters_out_are_excluded(name, analyzed, simulated):
     """The simulated file is read as if someone else had written it."""
     with nx.open_session(file_with(name, analyzed)) as session:
-        task, path = session.task, simulated(session._header.session_id.removesuffix("-0"))
+        task, path = session.task, simulated(session.reader.header.session_id.removesuffix("-0"))
     with nx.open_session(path) as session:
-        session._behavior.trials["included"] = np.arange(session.n_trials) >= 7
-        session._stands_for = [{"filtered": True}]
+        session.reader.behavior.trials["included"] = np.arange(session.n_trials) >= 7
+        session.reader.companion_of = [{"filtered": True}]
         left_out = registry.find(name)(session).exclusions
     assert set(range(7)) <= set(left_out.loc[left_out["kind"] == "trial", "row"]), task

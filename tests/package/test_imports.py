@@ -13,7 +13,7 @@ LAYERS = [
     "core",
     "storage archive extension tasks spec",
     "models",
-    "errors messages home __init__ __version__",
+    "errors messages home __init__ _version",
 ]
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names.split()}
 

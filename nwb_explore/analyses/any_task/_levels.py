@@ -37,7 +37,7 @@ def holds_angles(session: Session, factor: Factor, circular: Sequence[str]) -> b
     name, _, column = factor.column.rpartition(".")
     if not name:
         return False
-    result = session._computed.get(name) or session.results[name]
+    result = session.store.unsaved.get(name) or session.results[name]
     return any(
         result.glossary.get(f"{table}.{column}", "").endswith("[rad]") for table in result.tables
     )

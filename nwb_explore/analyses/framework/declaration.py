@@ -96,7 +96,7 @@ class Analysis(Generic[P]):
         parameters = self.parameters.complete(given)
         sessions = self._checked(session)
         with ExitStack() as stack, _one_thread():
-            accounts = [stack.enter_context(each._accounting()) for each in sessions]
+            accounts = [stack.enter_context(each.reader.ledger.account()) for each in sessions]
             result = self.function(sessions if self.across else session, **parameters)
         if not isinstance(result, Result):
             raise TypeError(f"{self.name} must return a Result, not {type(result).__name__}.")
@@ -106,7 +106,7 @@ class Analysis(Generic[P]):
         result._seal()
         result.types = {name: kind for name, kind in self.types.items() if name in result.tables}
         result.glossary = self._terms(result)
-        sources = list(map(provenance.of_source, sessions, accounts))
+        sources = list(map(provenance.of_source, (each.reader for each in sessions), accounts))
         result.provenance = provenance.of_run(
             result, self.function, sources, PAPERS.get(self.paper, self.paper)
         )
@@ -124,7 +124,7 @@ class Analysis(Generic[P]):
         if len(sessions) > 1:
             names: dict[tuple[str, int, int], str] = {}
             for session in sessions:
-                key = session._header.identifier, session.n_trials, session.n_spikes
+                key = session.reader.header.identifier, session.n_trials, session.n_spikes
                 if key in names:
                     raise InputError(
                         f"The same recording is given twice, as {names[key]} and {session.name}, "
@@ -157,21 +157,19 @@ class Analysis(Generic[P]):
         name = name or self.name
         if name in session.results:
             result = session.results[name]
-        elif name in session._computed:
-            result = session._computed[name]
-        elif name in session._own_results:
+        elif name in session.store.unsaved:
+            result = session.store.unsaved[name]
+        elif name in session.store.in_source:
             say(f'Using "{name}" from {session.name}; the companion gets a copy.')
-            result = session._computed[name] = session._own_results.with_prerequisites(name)
+            result = session.store.unsaved[name] = session.store.in_source.with_prerequisites(name)
         elif name == self.name:
             say(f'{session.name} has no result "{name}" yet; computing it with its defaults.')
-            result = session._computed[name] = self._run(session, parameters)
+            result = session.store.unsaved[name] = self._run(session, parameters)
         else:
-            raise session.results.missing(name, also=session._own_results)
+            raise session.results.missing(name, also=session.store.in_source)
         self._check_usable(session, result)
-        for inputs in session._accounts[-1:]:
-            inputs.results[name] = result.digest
-            if result is session._computed.get(name):
-                inputs.computed |= {each.name: each for each in (*result._prerequisites, result)}
+        is_saved = result is not session.store.unsaved.get(name)
+        session.reader.ledger.add_result(name, result, is_saved=is_saved)
         return result
 
     def _check_usable(self, session: Session, result: Result) -> None:
@@ -180,7 +178,7 @@ class Analysis(Generic[P]):
             raise InputError(
                 f"{where} comes from {result.analysis}, and a result of {self.name} is needed."
             )
-        changed = session._differences(result)
+        changed = provenance.mismatches(session.reader, result)
         if why := result.stale or (
             changed and f"It was computed from other data or another layout ({listing(changed)})."
         ):
@@ -202,9 +200,9 @@ class Analysis(Generic[P]):
     def gather(self, session: Session, given: Mapping[str, Any]) -> tuple[Any, dict[str, Any]]:
         """One recording's share of a pooled fit, and what names it."""
         self.check(session)
-        with session._accounting() as inputs:
+        with session.reader.ledger.account() as inputs:
             data = self._pooling().gather(session, self.parameters.complete(given))
-        about = provenance.of_source(session, inputs)
+        about = provenance.of_source(session.reader, inputs)
         return data, {**about["source"], "inputs_digest": about["inputs_digest"]}
 
     def fit_pooled(

@@ -38,7 +38,7 @@ class Selection:
                 "it with --layout; `nwb-explore show` lists them."
             )
         self._why_trials = np.full(len(self._trials), "", dtype=object)
-        if session._filtered:
+        if session.reader.is_filtered:
             self.drop_trials(~self._trials["included"], "left out by the layout")
         for condition, met in filters.evaluate(where, self.column, session.arms).items():
             self.drop_trials(~met, f"not {condition}")
@@ -98,7 +98,7 @@ class Selection:
             return self._trials[name]
         result_name, _, column = ("hmm.state" if name == "state" else name).rpartition(".")
         session = self._session
-        stored = session._own_results.labels() | session.results.labels()
+        stored = session.store.in_source.labels() | session.results.labels()
         if result_name in stored:
             analysis = registry.find(stored[result_name].analysis)
         elif result_name in registry.names():
@@ -168,7 +168,7 @@ class Selection:
             raise InputError(
                 f'{name}: "{align}" does not hold one time for each trial, so it cannot align them.'
             )
-        if self._session._is_unconverted(align):
+        if self._session.reader.is_unconverted(align):
             raise InputError(
                 f'{name}: "{align}" was not converted to seconds on the recording\'s clock, so it '
                 "cannot align spikes. List it under trials.times in the recipe, and convert again."
