@@ -30,6 +30,7 @@ nav:
       - Tasks and roles: reference/tasks.md
       - Command line: reference/commands.md
       - Analyses: reference/analyses.md
+      - Vocabulary: reference/vocabulary.md
       - Python: reference/python.md
       - The format: format.md
       - The schema: reference/schema.md

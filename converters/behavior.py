@@ -18,8 +18,8 @@ from nwb_explore.tasks.layouts.layout import (
     TableLayout,
     load_layout,
 )
-from nwb_explore.tasks.mapping.lab_table import Source
-from nwb_explore.tasks.mapping.recordings import Recording, map_tables
+from nwb_explore.tasks.mapping.lab_table import LabTable
+from nwb_explore.tasks.mapping.recordings import MappedRecording, map_tables
 
 from .names import column_names
 from .tables.frames import from_frame
@@ -72,7 +72,7 @@ def add_trials(
     for key, section in sections.items():
         raw, origin = from_frame(pd.DataFrame(frames[key])), f"The {key} table"
         tidy = typed(raw, origin, labels=label_columns(section, key, layout.task))
-        sources[key] = Source(tidy, section, origin, key)
+        sources[key] = LabTable(tidy, section, origin, key)
         notes += raw.notes
     (recording,) = map_tables(sources, layout)
     make_storable(recording, layout.task)
@@ -87,7 +87,7 @@ def label_columns(section: TableLayout, key: str, task: str) -> list[str]:
     return [c for r in roles if r.kind == "text" for c in section.columns.get(r.name, [r.name])]
 
 
-def make_storable(recording: Recording, task: str) -> None:
+def make_storable(recording: MappedRecording, task: str) -> None:
     """Rename the columns whose names HDF5 or NWB reserve."""
     behavior = recording.behavior
     for key, frame in {"trials": behavior.trials, **behavior.tables}.items():
@@ -103,7 +103,7 @@ def make_storable(recording: Recording, task: str) -> None:
         ]
 
 
-def add_behavior(nwbfile: NWBFile, recording: Recording, task: str) -> None:
+def add_behavior(nwbfile: NWBFile, recording: MappedRecording, task: str) -> None:
     """Add the trials, and the event tables that point at them."""
     behavior, described = recording.behavior, recording.descriptions
     nwbfile.trials = trials_table(

@@ -102,7 +102,9 @@ def _trials(guesses: Guesses, frame: pd.DataFrame, table: TableFile, folder: Pat
         others = listing(rivals or (), 5)
         if names:
             value = names[0] if len(names) == 1 else names
-            doubt = f"CHECK: or {others}?" if others else "CHECK" * (value != role.name)
+            doubt = "" if value == role.name else "CHECK"
+            if others:
+                doubt = f"CHECK: or {others}?"
             lines.append(_line(f"    {role.name}", value, doubt))
         elif role.name == "start_time":
             lines.append(_line("    # start_time", None, "TODO: if the trials have times"))
@@ -112,7 +114,9 @@ def _trials(guesses: Guesses, frame: pd.DataFrame, table: TableFile, folder: Pat
             lines.append(_line(f"    # {role.name}", None, role.description))
     if "choice" in guesses.columns:
         lines.append(_line("  arms", guesses.arms, "CHECK: the choice column's codes, in order"))
-        advice = "CHECK: " * bool(guesses.missed) + "its codes for no response"
+        advice = "its codes for no response"
+        if guesses.missed:
+            advice = f"CHECK: {advice}"
         lines.append(_line("  missed", guesses.missed, advice))
     if guesses.relative:
         advice = "CHECK: these count from the trial's start"

@@ -7,8 +7,8 @@ from pathlib import Path
 from nwb_explore.errors import InputError, counted, listing, options
 from nwb_explore.tasks import TASKS, cells
 from nwb_explore.tasks.layouts.layout import EVENT_TABLES
-from nwb_explore.tasks.mapping.lab_table import Faults, Source
-from nwb_explore.tasks.mapping.recordings import Recording, map_tables
+from nwb_explore.tasks.mapping.lab_table import Faults, LabTable
+from nwb_explore.tasks.mapping.recordings import MappedRecording, map_tables
 
 from .behavior import label_columns, make_storable
 from .clocks import ClockFit, check_overlap, coverage_notes, fit_clock
@@ -27,7 +27,7 @@ class FilePlan:
     """One NWB file, checked and ready to be written."""
 
     metadata: Metadata
-    recording: Recording | None
+    recording: MappedRecording | None
     notes: list[str]
     signals: list[Signal] = field(default_factory=list)
     probes: Sequence[Probe] = ()
@@ -51,7 +51,7 @@ def plan_files(loaded: LoadedRecipe) -> list[FilePlan]:
                 spikes=spike_range(probes) if probes else None,
                 sampling_frequencies=[p.sampling_frequency for p in probes if p.sampling_frequency],
             )
-    recordings: list[Recording | None] = [None]
+    recordings: list[MappedRecording | None] = [None]
     trials = None
     if recipe.trials:
         with faults.gathered():
@@ -106,7 +106,7 @@ def input_paths(loaded: LoadedRecipe) -> list[Path]:
     return [Path(loaded.origin), *map(loaded.path, given)]
 
 
-def _read_tables(loaded: LoadedRecipe, notes: list[str]) -> dict[str, Source]:
+def _read_tables(loaded: LoadedRecipe, notes: list[str]) -> dict[str, LabTable]:
     recipe, sources, faults = loaded.recipe, {}, Faults()
     assert recipe.trials is not None
     sections: dict[str, TrialsFile | EventsFile] = {"trials": recipe.trials, **recipe.events}
@@ -119,14 +119,14 @@ def _read_tables(loaded: LoadedRecipe, notes: list[str]) -> dict[str, Source]:
         path = loaded.path(section.file)
         with faults.gathered():
             frame, said = read_table(path, section, expected=expected, labels=labels)
-            sources[key] = Source(frame, section, str(path), key)
+            sources[key] = LabTable(frame, section, str(path), key)
             notes += said
     faults.raise_any()
     return sources
 
 
 def _placeholder_values(
-    loaded: LoadedRecipe, trials: Source | None, recording: Recording | None
+    loaded: LoadedRecipe, trials: LabTable | None, recording: MappedRecording | None
 ) -> dict[str, str]:
     """A placeholder stands for any column that has one value in the recording."""
     recipe, values = loaded.recipe, {}

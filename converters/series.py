@@ -10,7 +10,7 @@ from pynwb import H5DataIO, TimeSeries
 from nwb_explore.errors import InputError, listing
 from nwb_explore.tasks import cells
 from nwb_explore.tasks.layouts.layout import EVENT_TABLES, UNITS_PER_SECOND, TableLayout
-from nwb_explore.tasks.mapping.lab_table import Faults, Source
+from nwb_explore.tasks.mapping.lab_table import Faults, LabTable
 from nwb_explore.tasks.mapping.table import Clock
 
 from .names import hdf5_name
@@ -77,7 +77,7 @@ class SeriesTable:
             )
         expected = [*entry.columns, *filter(None, [entry.time]), *split_by]
         frame, self.notes = read_table(path, entry, expected=expected, labels=split_by)
-        self.entry, self.source = entry, Source(frame, TableLayout(), str(path), "series")
+        self.entry, self.source = entry, LabTable(frame, TableLayout(), str(path), "series")
         splits = {given: name for given in split_by if (name := self.source.find(given))}
         self.groups = {given: cells.texts(self.source.columns[n]) for given, n in splits.items()}
         time = self.source.name(entry.time, "time") if entry.time else None

@@ -12,7 +12,7 @@ import yaml
 from docstring_parser import parse
 
 from nwb_explore.analyses.framework import registry
-from nwb_explore.analyses.framework.glossary import PAPERS
+from nwb_explore.analyses.framework.glossary import COLUMN_NAMES, GLOSSARY, PAPERS, PARAMETER_NAMES
 from nwb_explore.analyses.framework.parameters import bare
 from nwb_explore.cli import COMMANDS
 from nwb_explore.cli.analyze import Common
@@ -35,6 +35,14 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     )
 
 
+def ranges(annotation: Any) -> Iterator[str]:
+    """The bounds that an annotation declares, in words."""
+    words = {"ge": "at least", "gt": "above", "le": "at most", "lt": "below"}
+    for part in get_args(annotation):
+        yield from (f"{w} {getattr(part, key)}" for key, w in words.items() if hasattr(part, key))
+        yield from ranges(part)
+
+
 def flags(parameters: Iterable[inspect.Parameter], owner: Any) -> str:
     described = {p.arg_name: p.description for p in parse(inspect.getdoc(owner) or "").params}
     rows = []
@@ -49,6 +57,8 @@ def flags(parameters: Iterable[inspect.Parameter], owner: Any) -> str:
         unset = default is p.empty or default is None or default is False or default == ""
         if default is True:
             flag, default = f"{flag}`, `--no-{flag[2:]}", "on"
+        if limits := " and ".join(ranges(p.annotation)):
+            meaning += f" Must be {limits}."
         rows.append(
             (
                 f"`{flag}`",
@@ -87,7 +97,9 @@ def commands() -> Iterator[str]:
 
 
 def analyses() -> Iterator[str]:
-    found = [registry.find(name) for name in registry.builtin_names()]
+    families = registry.builtin_families()
+    names = sorted(families, key=lambda name: list(registry.FAMILIES).index(families[name]))
+    found = [registry.find(name) for name in names]
     yield "# Analyses"
     yield (
         "In Python, `--n-folds` is `n_folds`, and `delta-rule` is "
@@ -98,11 +110,11 @@ def analyses() -> Iterator[str]:
         "Every stored value carries its own description and unit, which the report shows."
     )
     yield table(
-        ("Analysis", "Task", "What it does"),
+        ("Analysis", "Family", "What it does"),
         (
             (
                 f"[`{a.name}`](#{a.name})",
-                ", ".join(a.tasks) or "any",
+                registry.FAMILIES[families[a.name]],
                 parse(inspect.getdoc(a) or "").short_description,
             )
             for a in found
@@ -118,10 +130,34 @@ def analyses() -> Iterator[str]:
             and "Several sources give one result, in one companion; `--each` gives one each.",
             a.group_tests
             and f"`show --group` tests {', '.join(f'`{key}`' for key in a.group_tests)}.",
+            *(f"Revision {n} mends this: {c.fault}" for n, c in enumerate(a.corrections, 2)),
         ]
         yield f"## {a.name}"
         yield " ".join([lead(a), *(str(fact) for fact in facts if fact)])
         yield flags((p for p in a.parameters.declared.values() if p.name != "pooled"), a)
+
+
+def vocabulary() -> Iterator[str]:
+    found = [registry.find(name) for name in registry.builtin_names()]
+    yield "# Vocabulary"
+    yield "These names mean the same in every result. Use them in [your own](../plugins.md) too."
+    yield table(("Name", "Meaning"), ((f"`{name}`", text) for name, text in GLOSSARY.items()))
+    yield "## Names to prefer"
+    yield table(
+        ("Use", "Not"),
+        (
+            (f"`{name}`", ", ".join(f"`{other}`" for other in others))
+            for name, others in (COLUMN_NAMES | PARAMETER_NAMES).items()
+        ),
+    )
+    yield "## Older names"
+    yield (
+        "A stored name never changes its meaning, so these still work. A result from release 0.1.0 "
+        "has only the older column. A parameter is stored under its older name."
+    )
+    rows = [(a.name, old, new) for a in found for old, new in a.aliases.items()]
+    rows += [(a.name, f"--{o}", f"--{n}") for a in found for n, o in a.parameters.aliases.items()]
+    yield table(("Analysis", "Older", "The same as"), ([f"`{x}`" for x in row] for row in rows))
 
 
 def tasks() -> Iterator[str]:
@@ -137,7 +173,7 @@ def tasks() -> Iterator[str]:
                     (
                         f"`{r.name}`",
                         f"{r.kind}, {r.shape}".removesuffix(", scalar"),
-                        "yes" * r.required,
+                        "yes" if r.required else "",
                         r.doc,
                     )
                     for r in part.roles
@@ -167,7 +203,7 @@ def schema() -> Iterator[str]:
                 f"`{field['name']}`" if "name" in field else "any name",
                 kind.removesuffix("s"),
                 " ".join(field[key] for key in ("neurodata_type_inc", "dtype") if key in field),
-                "yes" * (field.get("required", True) and field.get("quantity", 1) == 1),
+                "yes" if field.get("required", True) and field.get("quantity", 1) == 1 else "",
                 field["doc"],
             )
             for kind in ("attributes", "datasets", "groups")
@@ -196,6 +232,9 @@ def python() -> Iterator[str]:
         rows = []
         for name in module.__all__:
             if inspect.ismodule(item := getattr(module, name)):
+                continue
+            if not callable(item):
+                rows.append((f"`{name}`", f"`{item}`"))
                 continue
             rows.append(
                 (f"`{name}`" if name == "Session" else f"`{call(name, item)}`", summary(item))
@@ -226,7 +265,7 @@ def pages() -> dict[str, str]:
     note = "<!-- Written by docs/generate.py. Edit the code, then run `make docs`. -->"
     return {
         f"{page.__name__}.md": "\n\n".join([note, *page()]) + "\n"
-        for page in (commands, analyses, tasks, schema, python)
+        for page in (commands, analyses, vocabulary, tasks, schema, python)
     }
 
 

@@ -64,7 +64,8 @@ def from_rows(rows: list[Row], origin: str, *, header: bool, expected: Collectio
         notes.append(f"{origin}: skipped the text above the table (row {listing(title)}).")
     while _ends_in_a_summary(body):
         number, row = body.pop()
-        notes += [f"{origin}: skipped the summary below the table (row {number})."] * any(row)
+        if any(row):
+            notes.append(f"{origin}: skipped the summary below the table (row {number}).")
     # In a table of one column, an empty row is the only way to write an empty cell.
     if len(names) > 1:
         body = [(number, row) for number, row in body if any(row)]

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Annotated, Any, get_args, get_origin
 
 import pandas as pd
-from cyclopts import App, Parameter
+from cyclopts import App, Group, Parameter
 
 from nwb_explore.analyses.framework import registry
 from nwb_explore.analyses.framework.parameters import POOLED, bare, plain
@@ -74,7 +74,7 @@ analyze = App(
 )
 
 
-@analyze.command(name=ALL, sort_key=0)
+@analyze.command(name=ALL, group=Group("Every analysis", sort_key=-1))
 def _all(*sources: Sources, seed: int = 0, common: Common = Common()) -> int:
     """Run every analysis that suits each file's task and data, with its defaults.
 
@@ -88,8 +88,18 @@ def _all(*sources: Sources, seed: int = 0, common: Common = Common()) -> int:
     return _run(ALL, sources, {"seed": seed}, common)
 
 
-for _name in registry.names():
-    analyze.command(f"{__name__}:{_name}", name=_name)
+def _list_analyses() -> None:
+    """Register each analysis under its family's heading, without importing it."""
+    headings = {**registry.FAMILIES, "": "Plug-ins"}
+    groups = {key: Group(title, sort_key=i) for i, (key, title) in enumerate(headings.items())}
+    for name in registry.names():
+        group = groups[registry.builtin_families().get(name, "")]
+        analyze.command(
+            f"{__name__}:{name}", name=name, help=registry.description(name), group=group
+        )
+
+
+_list_analyses()
 
 
 def __getattr__(name: str) -> Callable[..., int]:

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 import pandas as pd
 from cyclopts import Parameter
 
+from nwb_explore.analyses.framework.revisions import why_superseded
 from nwb_explore.core.export import to_json
 from nwb_explore.core.result import Result, brief
 from nwb_explore.core.session import Session
@@ -108,6 +109,7 @@ def _session_text(session: Session) -> str:
     lines = [repr(session)]
     for name, result in session.results.labels().items():
         lines.append(f"\n{name}: {result.finding} {result.stale}".rstrip())
+        lines += _superseded(result)
     if session.notes:
         lines += ["\nNotes", *(f"  {note}" for note in session.notes)]
     if (
@@ -125,6 +127,11 @@ def _session_text(session: Session) -> str:
     return "\n".join(lines)
 
 
+def _superseded(result: Result) -> list[str]:
+    why = why_superseded(result)
+    return [f"  Superseded. {why} `verify` gives the command that recomputes it."] if why else []
+
+
 def _result_facts(result: Result) -> dict[str, Any]:
     return {
         "analysis": result.analysis,
@@ -136,6 +143,7 @@ def _result_facts(result: Result) -> dict[str, Any]:
         "finding": result.finding,
         "methods": result.methods,
         "stale": bool(result.stale),
+        "superseded": bool(why_superseded(result)),
     }
 
 
@@ -146,6 +154,7 @@ def _result_text(result: Result) -> str:
     ]
     lines = [
         repr(result),
+        *_superseded(result),
         f"\nParameters: {parameters}",
         *(["\nLeft out", *left_out] if left_out else []),
     ]

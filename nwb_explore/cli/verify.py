@@ -22,9 +22,10 @@ def verify(
     source: Sequence[str] = (),
     yes: Annotated[bool, Parameter(negative=(), alias="-y")] = False,
 ) -> int:
-    """Recompute stored results, and report each as reproduced, different, stale or unchecked.
+    """Recompute stored results, and compare.
 
-    Numbers must agree to 1e-6, relative or absolute. Exits with 1 unless all are reproduced.
+    Each is reproduced, different, stale, superseded by a correction, or unchecked. Numbers must
+    agree to 1e-6, relative or absolute. Exits with 1 unless all are reproduced.
 
     Parameters
     ----------
@@ -55,10 +56,10 @@ def verify(
                 if not names:
                     say(f"{holder.name} holds no results.")
                 for verdict in Verifier(holder, copies, may_read).verdicts(names):
-                    line = f"{verdict.result}: {verdict.status}" + (
-                        verdict.detail and f": {verdict.detail}"
-                    )
-                    print(printable(f"{holder.name}: " * files.many + line), flush=True)
+                    parts = [verdict.result, verdict.status, verdict.detail]
+                    if files.many:
+                        parts.insert(0, holder.name)
+                    print(printable(": ".join(filter(None, parts))), flush=True)
                     failed |= verdict.status != "reproduced"
         except InputError as error:
             if not files.many:

@@ -35,9 +35,14 @@ def save_across(
     *,
     overwrite: bool = False,
 ) -> Path:
-    """Store a result of several recordings in one companion under ``out``, and return its path.
+    """Store a result of several recordings in one companion under ``out``.
 
     A prerequisite that was computed for it is saved with its own recording.
+
+    Returns
+    -------
+    Path
+        The companion.
     """
     used = result.provenance.get("sources", [])
     if [about["source"] for about in used] != [

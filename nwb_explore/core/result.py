@@ -43,6 +43,12 @@ class Result(Record):
         Filled in when the analysis runs.
     stale
         Empty, or why a stored result is out of date.
+
+    Examples
+    --------
+    >>> result = Result({"rate": 0.25}, finding="A quarter of the trials paid.")
+    >>> result.summary["rate"], result.warnings
+    (0.25, [])
     """
 
     _prerequisites: list["Result"] = field(default_factory=list)
@@ -93,6 +99,12 @@ class Result(Record):
     def warnings(self) -> list[str]:
         """What needs attention."""
         return [str(warning) for warning in self.provenance.get("warnings", ())]
+
+    @property
+    def revision(self) -> int:
+        """The revision of the analysis that computed it. A correction raises that by one."""
+        stored = self.provenance.get("revision", 1)
+        return stored if isinstance(stored, int) and stored > 0 else 1
 
     @property
     def exclusions(self) -> pd.DataFrame:

@@ -26,6 +26,11 @@ SEQUENTIAL, DIVERGING, CYCLIC = "viridis", "PuOr_r", "twilight"
 
 DEFAULT_SIZE = (4.8, 3.2)
 
+_RETURNS = """Returns
+-------
+Figure
+    The one that holds ``ax``, or else a new one."""
+
 
 class NothingToPlot(InputError):
     """This result has no data for this figure. A report leaves the panel out."""
@@ -107,6 +112,8 @@ def figure(
             size=size,
             __signature__=inspect.Signature([first, optional, *rest], return_annotation="Figure"),
         )
+        if draw.__doc__:  # whose first paragraph is the figure's caption
+            plot.__doc__ = f"{inspect.getdoc(draw)}\n\n{_RETURNS}"
         return plot
 
     return decorate

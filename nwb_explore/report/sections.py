@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from nwb_explore.analyses.framework import registry
+from nwb_explore.analyses.framework.revisions import recomputing_command, why_superseded
 from nwb_explore.core.export import flat
 from nwb_explore.core.result import EXCLUSIONS, Result, brief
 from nwb_explore.core.session import Session
@@ -56,6 +57,9 @@ def _cell(value: Any) -> str:
 def concerns(result: Result) -> list[str]:
     """What about a result needs attention."""
     found = [f"Stale. {result.stale}"] if result.stale else []
+    if why := why_superseded(result):
+        command = recomputing_command(result, ["FILE"])
+        found.append(f"Superseded. {why} To recompute it: {command}")
     if result.summary.get("converged") is False and not any(
         "converge" in w for w in result.warnings
     ):

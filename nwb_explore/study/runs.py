@@ -10,6 +10,7 @@ from typing import Any, Literal
 from nwb_explore.analyses.framework import registry
 from nwb_explore.analyses.framework.declaration import Analysis
 from nwb_explore.analyses.framework.parameters import POOLED, plain
+from nwb_explore.analyses.framework.revisions import why_superseded
 from nwb_explore.core import provenance
 from nwb_explore.core.across import group_results, save_across
 from nwb_explore.core.result import Result
@@ -189,6 +190,8 @@ def _earlier(
         changed.append("analysis")
     if stored.stale:
         return Outcome(name, "failed", f"It is stored but stale. {stored.stale} Pass --overwrite.")
+    if not changed and (why := why_superseded(stored)):
+        return Outcome(name, "skipped", f"It is stored but superseded. {why} Pass --overwrite.")
     if not changed:
         return Outcome(name, "skipped", "Already done with the same parameters.")
     detail = f"Already stored, with another {listing(changed)}. Pass --overwrite to replace it"

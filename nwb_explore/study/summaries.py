@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from nwb_explore.analyses.framework.revisions import why_superseded
 from nwb_explore.core.result import Result
 from nwb_explore.core.session import Session
 from nwb_explore.errors import InputError, listing, options
@@ -104,6 +105,11 @@ def caveats(results: Sequence[Result]) -> list[str]:
     said = []
     if stale := sum(bool(result.stale) for result in results):
         said.append(f"{stale} stale results are left out of the tests.")
+    if superseded := [why for why in map(why_superseded, results) if why]:
+        said.append(
+            f"{len(superseded)} of these results are superseded, and are counted as stored. "
+            f"Of the first: {superseded[0]}"
+        )
     first = results[0].parameters
     if varied := [
         k for k in first if k != "seed" and any(r.parameters.get(k) != first[k] for r in results)

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from nwb_explore.analyses.framework import registry
+from nwb_explore.analyses.framework.revisions import recomputing_command, why_superseded
 from nwb_explore.archive.resolve import is_remote, resolve
 from nwb_explore.core import provenance
 from nwb_explore.core.reader import stored_layout
@@ -19,7 +20,7 @@ from nwb_explore.errors import InputError, listing
 from nwb_explore.messages import muted
 from nwb_explore.storage.reading.sources import LocalFile, Source
 from nwb_explore.storage.results.record import content_digest
-from nwb_explore.storage.results.stored import used_results
+from nwb_explore.storage.results.stored import ancestors, used_results
 
 from .comparison import differences
 
@@ -27,7 +28,7 @@ from .comparison import differences
 @dataclass(frozen=True)
 class Verdict:
     result: str
-    status: Literal["reproduced", "different", "stale", "unchecked"]
+    status: Literal["reproduced", "different", "stale", "superseded", "unchecked"]
     detail: str = ""
 
 
@@ -49,6 +50,15 @@ def by_identifier(copies: Sequence[Source]) -> dict[str, Source]:
                     f"{first.label} and {copy.label} have the same identifier. Give --source one."
                 )
     return found
+
+
+def place_of(holder: Session) -> list[str]:
+    """The words that make `analyze` read a file's recordings, and save where its results are."""
+    if not (sources := holder.reader.companion_of):
+        return [holder.name]
+    is_local = isinstance(holder.reader.source, LocalFile)
+    folder = str(Path(holder.name).absolute().parent.parent) if is_local else "results"
+    return [*(source.get("url") or source["key"] for source in sources), "--out", folder]
 
 
 class Verifier:
@@ -75,39 +85,59 @@ class Verifier:
         for name in names:
             if name not in self._holder.results:
                 raise self._holder.results.missing(name)
-            try:
-                stored = self._holder.results[name]
-                why = self._why_stale(stored)
-            except InputError as error:
-                yield Verdict(name, "unchecked", str(error))
-                continue
-            if why:
-                yield Verdict(name, "stale", why)
-                continue
-            edited = ["the stored values were changed after they were saved"] * (
-                content_digest(stored) != stored.digest
+            yield self._verdict(name)
+
+    def _verdict(self, name: str) -> Verdict:
+        edits = []
+        try:
+            stored = self._holder.results[name]
+            if why := self._why_stale(stored):
+                return Verdict(name, "stale", why)
+            if content_digest(stored) != stored.digest:
+                edits.append("the stored values were changed after they were saved")
+            about_provenance = self._holder.reader.reading(f'the provenance of "{name}"')
+            with muted(), ExitStack() as stack, about_provenance:
+                return self._judge(stored, edits, stack)
+        except _StaleError as error:
+            return Verdict(name, "stale", str(error))
+        except InputError as error:
+            return Verdict(
+                name, "different" if edits else "unchecked", "; ".join([*edits, str(error)])
             )
-            try:
-                with (
-                    muted(),
-                    ExitStack() as stack,
-                    self._holder.reader.reading(f'the provenance of "{name}"'),
-                ):
-                    found, remark = self._recompute(stored, stack)
-            except _StaleError as error:
-                yield Verdict(name, "stale", str(error))
-                continue
-            except InputError as error:
-                yield Verdict(
-                    name, "different" if edited else "unchecked", "; ".join([*edited, str(error)])
-                )
-                continue
-            found = found + edited
-            yield (
-                Verdict(name, "different", "; ".join(found))
-                if found
-                else Verdict(name, "reproduced", remark)
+
+    def _judge(self, stored: Result, edits: list[str], stack: ExitStack) -> Verdict:
+        """Check a result's inputs and, unless a correction has overtaken it, recompute it."""
+        analysis = registry.find(stored.analysis)
+        if stored.revision > analysis.revision:
+            raise InputError(
+                f"It is from revision {stored.revision} of {analysis.name}, and revision "
+                f"{analysis.revision} is installed. Upgrade to check it."
             )
+        sessions = self._open_sources(stored, stack)
+        found, correction = self._changed_inputs(stored, sessions), why_superseded(stored)
+        if not correction:
+            try:
+                fresh = analysis(sessions if analysis.across else sessions[0], **stored.parameters)
+                found += differences(stored, fresh)
+                found += _other_versions(stored, fresh) if found else []
+            except InputError as error:
+                if not found:
+                    raise
+                found.append(str(error))
+        if found or edits:
+            return Verdict(stored.name, "different", "; ".join(found + edits))
+        if correction:
+            command = recomputing_command(stored, place_of(self._holder))
+            return Verdict(stored.name, "superseded", f"{correction} To recompute it: {command}")
+        return Verdict(stored.name, "reproduced", "; ".join(self._remarks(stored, sessions)))
+
+    def _remarks(self, stored: Result, sessions: Sequence[Session]) -> Iterator[str]:
+        if sessions[0] is self._holder:
+            yield "from the companion's own copy of the trials"
+        labels = self._holder.results.labels()
+        for name in sorted(ancestors(stored.name, labels)):
+            if why_superseded(labels[name]):
+                yield f'it rests on "{name}", which is superseded'
 
     def _why_stale(self, stored: Result) -> str:
         results = self._holder.results
@@ -116,52 +146,31 @@ class Verifier:
                 return stored.stale or f'It used "{name}", which has since been changed or removed.'
         return stored.stale
 
-    def _recompute(self, stored: Result, stack: ExitStack) -> tuple[list[str], str]:
-        analysis = registry.find(stored.analysis)
-        abouts = stored.provenance.get("sources", [stored.provenance])
-        found, remark = self._altered_copy(stored), ""
+    def _open_sources(self, stored: Result, stack: ExitStack) -> list[Session]:
+        """A result's recordings, or else the companion itself if it holds all that was read."""
+        holder, abouts = self._holder, _abouts(stored)
         try:
             sessions = [stack.enter_context(self._open(about)) for about in abouts]
         except _NoSourceError:
-            held = ("trials", *self._holder.table_names)
-            if len(abouts) > 1 or not all(
-                key.partition("/")[0] in held for key in abouts[0]["inputs"]
-            ):
+            needed = {key.partition("/")[0] for key in abouts[0]["inputs"]}
+            if len(abouts) > 1 or not needed <= {"trials", *holder.table_names}:
                 raise
-            sessions, remark = [self._holder], "from the companion's own copy of the trials"
+            return [holder]
         for session, about in zip(sessions, abouts, strict=True):
-            if session is not self._holder and (
-                changed := provenance.changed_inputs(session.reader, about)
-            ):
-                found.append(f"the input has changed ({listing(changed)})")
-            session.store.results = (
-                self._holder.results if len(abouts) == 1 else self._results_of(session, about)
-            )
-        try:
-            fresh = analysis(sessions if analysis.across else sessions[0], **stored.parameters)
-        except InputError as error:
-            if not found:
-                raise
-            return [*found, str(error)], remark
-        found += differences(stored, fresh)
-        if found and (then := stored.provenance.get("versions", {})) != (
-            now := fresh.provenance["versions"]
-        ):
-            found.append(
-                "it was computed with "
-                + listing(f"{k} {v}" for k, v in then.items() if now.get(k) != v)
-            )
-        return found, remark
+            results = holder.results if len(abouts) == 1 else self._results_of(session, about)
+            session.store.results = results
+        return sessions
 
-    def _altered_copy(self, stored: Result) -> list[str]:
-        changed = len(self._holder.reader.companion_of) == 1 and provenance.mismatches(
-            self._holder.reader, stored
-        )
-        return (
-            [f"the companion's copy of the input has changed ({listing(changed)})"]
-            if changed
-            else []
-        )
+    def _changed_inputs(self, stored: Result, sessions: Sequence[Session]) -> list[str]:
+        holder, found = self._holder.reader, []
+        if len(holder.companion_of) == 1 and (changed := provenance.mismatches(holder, stored)):
+            found.append(f"the companion's copy of the input has changed ({listing(changed)})")
+        for session, about in zip(sessions, _abouts(stored), strict=True):
+            if session is self._holder:
+                continue
+            if changed := provenance.changed_inputs(session.reader, about):
+                found.append(f"the input has changed ({listing(changed)})")
+        return found
 
     def _open(self, about: Mapping[str, Any]) -> Session:
         """A result's recording, under the layout that it was computed with."""
@@ -213,3 +222,14 @@ class Verifier:
                 f'It used "{replaced[0]}" of {session.name}, which has since been replaced.'
             )
         return session.results
+
+
+def _abouts(stored: Result) -> list[dict[str, Any]]:
+    """What a result records of each of its recordings."""
+    return stored.provenance.get("sources", [stored.provenance])
+
+
+def _other_versions(stored: Result, fresh: Result) -> list[str]:
+    then, now = stored.provenance.get("versions", {}), fresh.provenance["versions"]
+    other = [f"{name} {version}" for name, version in then.items() if now.get(name) != version]
+    return [f"it was computed with {listing(other)}"] if other else []

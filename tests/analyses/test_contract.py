@@ -12,10 +12,13 @@ from docstring_parser import parse
 
 import nwb_explore as nx
 from nwb_explore.analyses.framework import registry
+from nwb_explore.analyses.framework.glossary import COLUMN_NAMES, PARAMETER_NAMES
+from nwb_explore.analyses.framework.revisions import CORRECTIONS
 from nwb_explore.plots.style import NothingToPlot
 from nwb_explore.simulate import SIMULATORS
 
 NAMES = registry.builtin_names()
+RELEASED_NAMES = {}
 READ_WITH_PLAIN_PYNWB = """
 import json, sys, pynwb
 with pynwb.NWBHDF5IO(sys.argv[1]) as io:
@@ -72,6 +75,30 @@ def test_all_that_it_stores_is_described(name, analyzed):
     assert set(result.provenance["results_used"]) <= {
         a.name for a in ancestors(registry.find(name))
     }
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_it_has_one_name_for_each_concept(name, analyzed):
+    """Another name may stay only where release 0.1.0 had it, and beside the better one."""
+    analysis = registry.find(name)
+    with nx.open_session(file_with(name, analyzed)) as session:
+        tables = session.results[name].tables
+    assert analysis.aliases.keys() <= RELEASED_NAMES.get(name, set())
+    for key, table in tables.items():
+        for column in table:
+            if better := [good for good, others in COLUMN_NAMES.items() if column in others]:
+                alias = analysis.aliases.get(f"{key}.{column}")
+                assert alias in better, f"{key}.{column} should be called {better}"
+                np.testing.assert_array_equal(table[alias], table[column])
+    for good, others in PARAMETER_NAMES.items():
+        for other in analysis.parameters.declared.keys() & set(others):
+            assert other in RELEASED_NAMES.get(name, set())
+            assert analysis.parameters.aliases.get(good) == other
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_its_corrections_are_the_listed_ones(name):
+    assert registry.find(name).corrections == tuple(CORRECTIONS.get(name, ()))
 
 
 def ancestors(analysis):

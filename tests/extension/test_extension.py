@@ -1,8 +1,4 @@
-import doctest
-import importlib
-
 import pynwb
-import pytest
 from support.files import foreign_nwbfile, write
 
 import nwb_explore as nx
@@ -41,9 +37,3 @@ def test_a_result_table_follows_its_rows_to_the_trials():
     outputs = DecoderOutputs(name="outputs", trials=trials)
     outputs.add_row(trial=3, label="L", prediction="R")
     assert outputs["trial"][0]["start_time"].item() == 6.0
-
-
-@pytest.mark.parametrize("module", ["extension", "models.states.hmm", "models.spikes.binning"])
-def test_docstring_examples_hold(module):
-    outcome = doctest.testmod(importlib.import_module(f"nwb_explore.{module}"))
-    assert outcome.attempted > outcome.failed == 0

@@ -14,6 +14,7 @@ from nwb_explore.storage.results.record import content_digest
 
 FORMATS = Path(__file__).parents[1] / "formats"
 FILES = sorted(FORMATS.glob("*/*.nwb"))
+SUPERSEDED = {"0.1.0": {"choice-trace"}}
 every_file = pytest.mark.parametrize(
     "path", FILES, ids=lambda path: f"{path.parent.name}/{path.stem}"
 )
@@ -43,7 +44,12 @@ def test_it_reads_as_its_release_read_it(path):
 def test_a_copy_verifies_takes_a_new_result_and_stays_valid(path, cli, tmp_path):
     copy = shutil.copyfile(path, tmp_path / path.name)
     verified = cli("verify", copy)
-    assert verified.code == 0, verified.out
+    verdicts = dict(line.split(": ")[:2] for line in verified.out.splitlines())
+    with nx.open_session(copy) as session:
+        expected = dict.fromkeys(session.results, "reproduced")
+    expected |= dict.fromkeys(SUPERSEDED[path.parent.name] & expected.keys(), "superseded")
+    assert verdicts == expected, verified.out
+    assert verified.code == ("superseded" in expected.values())
     with nx.open_session(copy) as session:
         session.save(count_trials(session))
         assert session.results["count-trials"].summary == {"n_trials": session.n_trials}

@@ -20,7 +20,7 @@ from nwb_explore.tasks import TASKS
 
 from .glossary import GLOSSARY, PAPERS
 from .parameters import POOLED, Parameters, plain
-from .revisions import Correction
+from .revisions import Correction, why_superseded
 
 P = ParamSpec("P")
 
@@ -168,6 +168,8 @@ class Analysis(Generic[P]):
         else:
             raise session.results.missing(name, also=session.store.in_source)
         self._check_usable(session, result)
+        if why := why_superseded(result):
+            say(f'Warning: "{name}" is used as stored, although it is superseded. {why}')
         is_saved = result is not session.store.unsaved.get(name)
         session.reader.ledger.add_result(name, result, is_saved=is_saved)
         return result

@@ -22,11 +22,39 @@ GLOSSARY = {
     "p_value": "The probability of so extreme a value under the null [probability]",
     "ci_low": "The lower end of the 95% confidence interval.",
     "ci_high": "The upper end of the 95% confidence interval.",
+    "estimate": "A fitted coefficient or parameter.",
+    "null_p2_5": "The 2.5th percentile under the null.",
+    "null_p95": "The 95th percentile under the null.",
+    "null_p97_5": "The 97.5th percentile under the null.",
     "standard_error": "The standard error of the estimate.",
     "exclusions": "Each trial or unit that was left out, and why.",
     "exclusions.kind": "What was left out.",
     "exclusions.row": "Its row in its own table, from 0.",
     "exclusions.reason": "Why it was left out.",
+}
+
+# The name for each concept, with others that it has had or might be given. Where one of those was
+# released it stays, beside the better one; the contract test refuses it anywhere else.
+COLUMN_NAMES = {
+    "estimate": ("value", "coefficient", "coef", "weight"),
+    "standard_error": ("se", "sem", "stderr", "std_error"),
+    "standard_deviation": ("sd", "std"),
+    "p_value": ("p", "pval", "pvalue"),
+    "ci_low": ("lower", "ci_lower"),
+    "ci_high": ("upper", "ci_upper"),
+    "null_p2_5": ("null_low",),
+    "null_p95": ("null_high",),
+    "null_p97_5": ("null_high",),
+    "residual_df": ("dof",),
+    "prediction_error": ("rpe",),
+}
+PARAMETER_NAMES = {
+    "decoder": ("classifier",),
+    "n_permutations": ("n_shuffles", "n_perm"),
+    "n_bootstraps": ("n_boot",),
+    "n_folds": ("cv", "folds"),
+    "seed": ("random_state",),
+    "bin_size": ("bin_width",),
 }
 
 PAPERS = {

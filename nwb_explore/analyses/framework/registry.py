@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import re
 from functools import cache
 from importlib import import_module
@@ -16,12 +17,23 @@ if TYPE_CHECKING:
     from .declaration import Analysis
 
 ENTRY_POINT_GROUP = "nwb_explore.analyses"
+FAMILIES = {
+    "bandit_behavior": "Bandit: choices",
+    "bandit_neurons": "Bandit: neurons in exploration and exploitation",
+    "bandit_signals": "Bandit: continuous signals",
+    "maze": "Maze",
+    "sequence": "Sequence",
+    "template": "Template",
+    "any_task": "Any task",
+}
+
+_FOLDER = Path(__file__).parents[1]
 
 
 @cache
 def builtin_families() -> dict[str, str]:
     """Each built-in analysis's family, by name, read without importing any."""
-    stub = Path(__file__).parents[1] / "__init__.pyi"
+    stub = _FOLDER / "__init__.pyi"
     listed = re.findall(r"^from \.(\w+)\.(\w+) import", stub.read_text(encoding="utf-8"), re.M)
     return dict(sorted((module.replace("_", "-"), family) for family, module in listed))
 
@@ -41,6 +53,22 @@ def plugins() -> dict[str, EntryPoint]:
 
 def names() -> list[str]:
     return [*builtin_names(), *plugins()]
+
+
+def description(name: str) -> str | None:
+    """The start of an analysis's docstring, from its file: importing it would take seconds."""
+    if family := builtin_families().get(name):
+        function = name.replace("-", "_")
+        file = _FOLDER / family / f"{function}.py"
+    elif (entry := plugins()[name]).dist:
+        function = entry.attr
+        file = Path(str(entry.dist.locate_file(f"{entry.module.replace('.', '/')}.py")))
+    else:
+        return None
+    source = file.read_text(encoding="utf-8", errors="replace") if file.is_file() else ""
+    signature = rf"^def {function}\([^:]*(?::[^\n][^:]*)*:\n"
+    found = re.search(signature + r' +"""(.*?)(?:"""|\n\n +\w+\n +---)', source, re.M | re.S)
+    return inspect.cleandoc(found[1]) if found else None
 
 
 def find(name: str) -> Analysis[...]:

@@ -26,6 +26,15 @@ class Selection:
     ----------
     where, units
         Conditions such as ``"block=2"`` or ``"area=PFC,FEF"`` on the trials and on the units.
+
+    Examples
+    --------
+    >>> chosen = Selection(session)
+    >>> chosen.drop_trials(range(10), "practice")
+    >>> chosen.counts("choice_time", (-0.5, 0.0), 0.1).shape[1:]
+    (5, 24)
+    >>> chosen.exclusions.loc[0].to_dict()
+    {'kind': 'trial', 'row': 0, 'reason': 'practice'}
     """
 
     def __init__(
@@ -93,7 +102,13 @@ class Selection:
             )
 
     def column(self, name: str) -> pd.Series:
-        """A column of the trials, or ``RESULT.COLUMN`` of a result; ``state`` is ``hmm.state``."""
+        """A column of the trials, or ``RESULT.COLUMN`` of a result; ``state`` is ``hmm.state``.
+
+        Returns
+        -------
+        Series
+            A value for every trial, also those left out.
+        """
         if name in self._trials:
             return self._trials[name]
         result_name, _, column = ("hmm.state" if name == "state" else name).rpartition(".")
@@ -131,13 +146,25 @@ class Selection:
         return units[name]
 
     def choices(self) -> Ints:
-        """Every trial's choice, with -1 for those left out. Missed trials are left out here."""
+        """Every trial's choice, with -1 for those left out. Missed trials are left out here.
+
+        Returns
+        -------
+        ndarray
+            Arms, from 0.
+        """
         choices = self.column("choice").to_numpy()
         self.drop_trials(choices < 0, "missed")
         return np.where(self._why_trials == "", choices, -1)
 
     def labels(self, name: str) -> NDArray[Any]:
-        """Every trial's value of a column. Trials without one, misses too, are left out here."""
+        """Every trial's value of a column. Trials without one, misses too, are left out here.
+
+        Returns
+        -------
+        ndarray
+            Index it with ``trials`` for the values of those that remain.
+        """
         column = self.column(name)
         if column.dtype == object and not all(isinstance(value, str) for value in column):
             raise InputError(f'"{name}" holds several values on each trial, and one is needed.')
@@ -150,14 +177,26 @@ class Selection:
         return column.to_numpy()
 
     def event(self, align: str | None = None, preferred: Sequence[str] = _EVENTS) -> str:
-        """``align``, or without it the first of the ``preferred`` columns that has any time."""
+        """``align``, or without it the first of the ``preferred`` columns that has any time.
+
+        Returns
+        -------
+        str
+            A trial column's name.
+        """
         timed = (
             name for name in preferred if name in self._trials and self._trials[name].notna().any()
         )
         return align or next(timed, preferred[0])
 
     def times(self, align: str) -> Floats:
-        """Every trial's time of an event. Trials without it, or far from it, are left out here."""
+        """Every trial's time of an event. Trials without it, or far from it, are left out here.
+
+        Returns
+        -------
+        ndarray
+            Seconds on the recording's clock.
+        """
         name = self._session.name
         if not self._session.has_clock:
             raise UnsuitableError(
@@ -215,6 +254,11 @@ class Selection:
 
         Where time was not observed, units or trials are left out, whichever keeps more data.
         With ``keep_missing`` they stay, and those bins are NaN.
+
+        Returns
+        -------
+        ndarray
+            Its rows are ``trials`` and its last axis is ``units``, as they are after the call.
         """
         self._session.require_spikes()
         times = self.times(align)
@@ -233,7 +277,12 @@ class Selection:
     def drop_unobserved(self, missing: Bools, where: str) -> tuple[Bools, Bools]:
         """Leave out units or trials until nothing is missing, keeping as much data as can be.
 
-        ``missing`` is remaining trials x remaining units. Returns which of each are kept.
+        ``missing`` is remaining trials x remaining units.
+
+        Returns
+        -------
+        tuple of ndarray
+            Which of those trials, and which of those units, are kept.
         """
         trials, units = self.trials, self.units
         order = np.argsort(missing.sum(axis=0), kind="stable")
@@ -251,6 +300,11 @@ class Selection:
         """Values of the remaining trials, laid out over all trials.
 
         The others get ``fill``: by default NaN, or empty text.
+
+        Returns
+        -------
+        ndarray
+            A row for every trial, as a per-trial table needs.
         """
         kept = np.asarray(values)
         if len(self.trials) == len(self._trials):

@@ -31,7 +31,13 @@ class Record:
     stale: str = field(default="", kw_only=True)
 
     def describe(self, name: str, table: str | None = None) -> tuple[str, str]:
-        """The description and the unit of a summary key, table, array, or column of ``table``."""
+        """The description and the unit of a summary key, table, array, or column of ``table``.
+
+        Returns
+        -------
+        tuple of str
+            The description, and the unit. Either may be empty.
+        """
         entry = self.glossary.get(f"{table}.{name}") if table else None
         entry = self.glossary.get(name, "") if entry is None else entry
         match = re.fullmatch(r"(.*?)\s*\[([^\[\]]*)\](\.?)", entry, flags=re.DOTALL)

@@ -12,7 +12,7 @@ from nwb_explore.tasks.cells import Cells
 from nwb_explore.tasks.roles import BLOCK, Role
 
 from .arms import evident_arms, in_order_of_arms
-from .lab_table import Faults, Source, quoted
+from .lab_table import Faults, LabTable, quoted
 
 # A full turn, rounded up as a spreadsheet might.
 _LARGEST_ANGLE = 6.3
@@ -22,7 +22,7 @@ _LARGEST_ANGLE = 6.3
 class Mapped:
     """A table's roles, with a cell for every row of its source. Times are in the lab's unit."""
 
-    source: Source
+    source: LabTable
     values: dict[str, Cells] = field(default_factory=dict)
     taken_from: dict[str, list[str]] = field(default_factory=dict)
     # The lab's columns that a role holds in full, and that need not be stored twice.
@@ -33,7 +33,7 @@ class Mapped:
 
 
 def map_roles(
-    source: Source, roles: Sequence[Role], codes: Mapping[str, Mapping[str, str]]
+    source: LabTable, roles: Sequence[Role], codes: Mapping[str, Mapping[str, str]]
 ) -> Mapped:
     """Fill each role from the columns that the layout names, or from a column of its own name.
 
@@ -68,13 +68,14 @@ def map_roles(
         if problems and adopted and not role.required and role.name != "start_time":
             mapped.notes.append(f"Not taken as the role {role.name}: {problems[0]}")
         elif problems:
-            way_out = f' To go without, map "{role.name}: null".' * (adopted and not role.required)
+            may_go_without = adopted and not role.required
+            way_out = f' To go without, map "{role.name}: null".' if may_go_without else ""
             mapped.faults[role.name] = [problem + way_out for problem in problems]
     mapped.values = {r.name: mapped.values[r.name] for r in roles if r.name in mapped.values}
     return mapped
 
 
-def _find_all(source: Source, given: Sequence[str], role: Role) -> list[str]:
+def _find_all(source: LabTable, given: Sequence[str], role: Role) -> list[str]:
     names, faults = [], Faults()
     for name in given:
         with faults.gathered():

@@ -50,7 +50,7 @@ def squeeze(name: str) -> str:
     return cells.fold(name).replace(" ", "").replace("_", "").replace("-", "")
 
 
-class Source:
+class LabTable:
     """One of a lab's tables.
 
     Parameters

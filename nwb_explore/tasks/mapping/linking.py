@@ -9,13 +9,13 @@ from nwb_explore.tasks import cells
 from nwb_explore.tasks.cells import Cells
 from nwb_explore.tasks.layouts.layout import EventsLayout
 
-from .lab_table import Source
+from .lab_table import LabTable
 from .timing import Positions, Times
 
 _ROUNDING = 1e-6
 
 
-def trial_column(events: Source) -> str | None:
+def trial_column(events: LabTable) -> str | None:
     """The column of a second table that names each row's trial, if it has one."""
     listed = events.layout.columns.get("trial")
     if listed is None:
@@ -28,8 +28,8 @@ def trial_column(events: Source) -> str | None:
 
 
 def link_trials(
-    events: Source,
-    trials: Source,
+    events: LabTable,
+    trials: LabTable,
     split_by: Sequence[str],
     intervals: tuple[Times, Times],
     times: Times | None,
@@ -60,7 +60,7 @@ def link_trials(
     return _by_time(events, groups, intervals, times), "by their times"
 
 
-def _keys(source: Source, names: Sequence[str]) -> Cells:
+def _keys(source: LabTable, names: Sequence[str]) -> Cells:
     """Each row's values in some columns as one tuple, with numbers in one spelling."""
     columns = []
     for name in names:
@@ -77,7 +77,7 @@ def _members(keys: Cells) -> dict[object, list[int]]:
     return members
 
 
-def _by_key(events: Source, trials: Source, pairs: Sequence[tuple[str, str]]) -> Positions:
+def _by_key(events: LabTable, trials: LabTable, pairs: Sequence[tuple[str, str]]) -> Positions:
     name, key = pairs[-1]
     members = _members(_keys(trials, [other for _, other in pairs]))
     matches = [members.get(value, []) for value in _keys(events, [own for own, _ in pairs])]
@@ -98,7 +98,7 @@ def _by_key(events: Source, trials: Source, pairs: Sequence[tuple[str, str]]) ->
 
 
 def _by_row(
-    events: Source,
+    events: LabTable,
     name: str,
     groups: tuple[Cells, Cells],
     first: int | None,
@@ -141,7 +141,7 @@ def _by_row(
 
 
 def _by_time(
-    events: Source, groups: tuple[Cells, Cells], intervals: tuple[Times, Times], times: Times
+    events: LabTable, groups: tuple[Cells, Cells], intervals: tuple[Times, Times], times: Times
 ) -> Positions:
     starts, stops = intervals
     found, members = np.full(len(events), -1, dtype=np.intp), _members(groups[1])

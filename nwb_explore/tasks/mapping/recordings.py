@@ -18,7 +18,7 @@ from nwb_explore.tasks.layouts.layout import EVENT_TABLES, Layout
 from nwb_explore.tasks.roles import Behavior
 
 from .columns import map_roles
-from .lab_table import Faults, Source
+from .lab_table import Faults, LabTable
 from .linking import link_trials, trial_column
 from .table import Clock, Table
 from .timeline import Timeline
@@ -26,7 +26,7 @@ from .timing import Positions
 
 
 @dataclass
-class Recording:
+class MappedRecording:
     """One recording's share of the lab's tables.
 
     ``group`` holds its values of the ``split_by`` columns, and ``positions`` where its trials are
@@ -58,19 +58,19 @@ def apply_layout(
         if key not in frames:
             raise InputError(f"{origin}: the layout maps {key}, but that table was not found.")
         name = origin if key == "trials" else f"{origin}, {key}"
-        sources[key] = Source(frames[key].reset_index(drop=True), section, name, key)
+        sources[key] = LabTable(frames[key].reset_index(drop=True), section, name, key)
     return map_tables(sources, layout, in_place=True)[0].behavior
 
 
 def map_tables(
-    sources: Mapping[str, Source],
+    sources: Mapping[str, LabTable],
     layout: Layout,
     *,
     in_place: bool = False,
     split_by: Sequence[str] = (),
     order_by: Sequence[str] = (),
     clock: Clock | None = None,
-) -> list[Recording]:
+) -> list[MappedRecording]:
     """Map the trials and event tables, and check them against each other.
 
     Parameters
@@ -150,7 +150,7 @@ def _link(events: Table, timeline: Timeline, split_by: list[str]) -> None:
 
 
 def _groups(
-    source: Source, split_by: Sequence[str], in_place: bool
+    source: LabTable, split_by: Sequence[str], in_place: bool
 ) -> list[tuple[dict[str, str], Positions]]:
     """Each recording's values of the ``split_by`` columns, and its rows before filtering."""
     if not len(source) and not in_place:
@@ -176,7 +176,7 @@ def _groups(
 
 def _recording(
     trials: Table, tables: Mapping[str, Table], rows: Positions, ordinal: bool
-) -> Recording:
+) -> MappedRecording:
     behavior = Behavior(trials.frame(rows), trials.mapped.arms, ordinal=ordinal)
     behavior.rows["trials"] = trials.source.rows[rows].tolist()
     behavior.notes += trials.notes
@@ -194,4 +194,4 @@ def _recording(
         behavior.tables[key].insert(0, "trial", trial[own])
         behavior.rows[key] = events.source.rows[own].tolist()
     descriptions = {key: table.descriptions for key, table in {"trials": trials, **tables}.items()}
-    return Recording(behavior, positions=rows, descriptions=descriptions)
+    return MappedRecording(behavior, positions=rows, descriptions=descriptions)

@@ -8,7 +8,7 @@ from nwb_explore.errors import InputError, counted, listing
 from nwb_explore.tasks import cells
 from nwb_explore.tasks.cells import Mask
 
-from .lab_table import Faults, Source
+from .lab_table import Faults, LabTable
 from .table import Table
 from .timing import Positions, Times
 
@@ -138,7 +138,7 @@ def fill_stops(starts: Times, stops: Times, latest_events: Times) -> Times:
 
 
 def in_time_order(
-    source: Source, rows: Positions, starts: Times, stops: Times
+    source: LabTable, rows: Positions, starts: Times, stops: Times
 ) -> tuple[Positions, list[str]]:
     """Sort one recording's rows by their start, unless its clock seems to start again."""
     start, stop = starts[rows], stops[rows]

@@ -11,7 +11,7 @@ from nwb_explore.tasks.layouts.layout import UNITS_PER_SECOND
 from nwb_explore.tasks.roles import Role
 
 from .columns import Mapped
-from .lab_table import Faults, Source
+from .lab_table import Faults, LabTable
 
 Times = NDArray[np.float64]
 Positions = NDArray[np.intp]
@@ -131,7 +131,7 @@ def keeps_pace(times: Times, starts: Times) -> bool:
     return bool(near.mean() > 0.9 and np.ptp(times[given]) >= np.ptp(starts[given]) / 2)
 
 
-def _read_times(source: Source, name: str) -> Cells:
+def _read_times(source: LabTable, name: str) -> Cells:
     times, bad = cells.numbers(source.columns[name])
     if bad.any() or any(isinstance(cell, np.ndarray) for cell in source.columns[name][:1]):
         times, bad = cells.number_lists(source.columns[name])
