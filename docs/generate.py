@@ -14,6 +14,7 @@ from docstring_parser import parse
 from nwb_explore.analyses.framework import registry
 from nwb_explore.analyses.framework.glossary import COLUMN_NAMES, GLOSSARY, PAPERS, PARAMETER_NAMES
 from nwb_explore.analyses.framework.parameters import bare
+from nwb_explore.analyses.framework.ranges import BOUNDS
 from nwb_explore.cli import COMMANDS
 from nwb_explore.cli.analyze import Common
 from nwb_explore.spec import FORMAT_VERSION, NAMESPACE, NAMESPACE_FILE
@@ -37,9 +38,8 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
 
 def ranges(annotation: Any) -> Iterator[str]:
     """The bounds that an annotation declares, in words."""
-    words = {"ge": "at least", "gt": "above", "le": "at most", "lt": "below"}
     for part in get_args(annotation):
-        yield from (f"{w} {getattr(part, key)}" for key, w in words.items() if hasattr(part, key))
+        yield from (f"{w} {getattr(part, key)}" for key, w in BOUNDS.items() if hasattr(part, key))
         yield from ranges(part)
 
 

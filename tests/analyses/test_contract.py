@@ -18,7 +18,24 @@ from nwb_explore.plots.style import NothingToPlot
 from nwb_explore.simulate import SIMULATORS
 
 NAMES = registry.builtin_names()
-RELEASED_NAMES = {}
+RELEASED_NAMES = {
+    "decode": {
+        "classifier",
+        *(f"{table}.null_{end}" for table in ("accuracy", "groups") for end in ("low", "high")),
+    },
+    "delta-rule": {"estimates.value"},
+    "kalman": {"estimates.value"},
+    "population-decode": {"classifier", "accuracy.null_high"},
+    "reward-history": {"kernel.null_low", "kernel.null_high", "kernel.weight"},
+    "sequence-posterior": {"regression.value"},
+    "signals": {
+        "noise.dof",
+        *(f"{table}.coefficient" for table in ("regressors", "responses", "confounds")),
+    },
+    "template-decode": {"tests.value", "updates.rpe", "updates_by_rpe.rpe"},
+    "template-model": {"trials.rpe", "regressions.weight"},
+    "template-tuning": {"models.null_high"},
+}
 READ_WITH_PLAIN_PYNWB = """
 import json, sys, pynwb
 with pynwb.NWBHDF5IO(sys.argv[1]) as io:

@@ -11,7 +11,6 @@ from scipy.special import ndtr
 from nwb_explore.errors import UnsuitableError
 from nwb_explore.messages import progress
 from nwb_explore.models._types import Floats, Ints
-from nwb_explore.models.bandit_neurons.selectivity import known_mean
 from nwb_explore.models.population.split_half import (
     alignment,
     ceiling,
@@ -19,11 +18,12 @@ from nwb_explore.models.population.split_half import (
     reliability,
 )
 from nwb_explore.models.stats.bootstrap import bootstrap_weights
+from nwb_explore.models.stats.effects import known_mean
 from nwb_explore.models.stats.nulls import null_orders, permutation_p
 
 from ._encoding import Encoding
 
-GLOSSARY = {
+GLOSSARY: dict[str, str] = {
     "codes": "Each code's reliability, averaged over the bins.",
     "code": "A regressor's weights across units.",
     "reliability": "Pearson's r across units, between the weights from two halves of the trials.",

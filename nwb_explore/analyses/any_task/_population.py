@@ -30,7 +30,7 @@ NEEDS = ("hmm", "template-model")
 
 BinCount = Annotated[int, Ge(2), Le(MAX_LEVELS)]
 
-GLOSSARY = {
+GLOSSARY: dict[str, str] = {
     "label": "The column whose classes are compared, or one of those classes.",
     "condition": "The column that divides trials into conditions, or one of those; empty if none.",
     "balance": "The level of the column that is balanced; empty if none.",

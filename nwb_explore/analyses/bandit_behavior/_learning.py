@@ -15,7 +15,7 @@ from nwb_explore.models._types import Bools, Floats, Ints
 from nwb_explore.models.learners.learner import Learner
 from nwb_explore.models.stats.optimize import bic
 
-GLOSSARY = {
+GLOSSARY: dict[str, str] = {
     "beta": "The softmax's inverse temperature [per unit of reward]",
     "epsilon": "The probability of choosing among all arms at random [probability]",
     "pseudo_r2": "1 less the log-likelihood over that of random choice [fraction]",

@@ -7,8 +7,7 @@ import pandas as pd
 
 from nwb_explore.models._types import Floats
 from nwb_explore.models.bandit_neurons.reward_filters import lagged, wiener_kernel
-from nwb_explore.models.bandit_neurons.selectivity import known_mean
-from nwb_explore.models.stats.effects import Effect, partial_effect
+from nwb_explore.models.stats.effects import Effect, known_mean, partial_effect
 from nwb_explore.models.stats.nulls import null_orders, permutation_p
 
 from ._states import StateTrials, mean_row

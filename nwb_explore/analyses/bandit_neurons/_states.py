@@ -20,7 +20,7 @@ from nwb_explore.models.stats.effects import Effect, indicators, partial_effect,
 from nwb_explore.models.stats.folds import contiguous_folds
 from nwb_explore.models.stats.nulls import NULL_WORDS, Null, usable_null
 
-GLOSSARY = {
+GLOSSARY: dict[str, str] = {
     "state": "explore or exploit; empty on a trial that was left out.",
     "n_explore_trials": "The number of explore trials used.",
     "n_exploit_trials": "The number of exploit trials used.",

@@ -14,8 +14,7 @@ from nwb_explore.errors import UnsuitableError, counted
 from nwb_explore.models._types import Bools, Floats, Ints
 from nwb_explore.models.bandit_neurons import autocorrelation as pairs
 from nwb_explore.models.bandit_neurons.autocorrelation import Differences
-from nwb_explore.models.bandit_neurons.selectivity import known_mean
-from nwb_explore.models.stats.effects import stretches
+from nwb_explore.models.stats.effects import known_mean, stretches
 from nwb_explore.models.stats.nulls import NULL_WORDS, Null, null_orders, permutation_p, usable_null
 from nwb_explore.plots.bandit_neurons.transitions import plot_autocorrelation
 

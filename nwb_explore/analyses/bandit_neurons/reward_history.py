@@ -14,7 +14,7 @@ from nwb_explore.core.session import Session
 from nwb_explore.errors import UnsuitableError, counted, listing
 from nwb_explore.models._types import Floats
 from nwb_explore.models.bandit_neurons.reward_filters import HALF_LIVES, Unchosen
-from nwb_explore.models.bandit_neurons.selectivity import known_mean
+from nwb_explore.models.stats.effects import known_mean
 from nwb_explore.plots.bandit_neurons.reward_history import (
     plot_choice_by_value,
     plot_explore_kernel,

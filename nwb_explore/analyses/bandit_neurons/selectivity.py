@@ -13,12 +13,11 @@ from nwb_explore.core.session import Session
 from nwb_explore.errors import UnsuitableError, counted
 from nwb_explore.models._types import Bools, Floats, Ints
 from nwb_explore.models.bandit_neurons.selectivity import (
-    known_mean,
     preferred_arms,
     selectivity_index,
     trial_scores,
 )
-from nwb_explore.models.stats.effects import Effect
+from nwb_explore.models.stats.effects import Effect, known_mean
 from nwb_explore.models.stats.folds import fold_splits
 from nwb_explore.models.stats.nulls import Null
 from nwb_explore.plots.bandit_neurons.selectivity import plot_selectivity, plot_unit_selectivity

@@ -12,8 +12,7 @@ from nwb_explore.core.session import Session
 from nwb_explore.errors import InputError, UnsuitableError
 from nwb_explore.models._types import Floats
 from nwb_explore.models.bandit_neurons.reward_filters import lagged
-from nwb_explore.models.bandit_neurons.selectivity import known_mean
-from nwb_explore.models.stats.effects import indicators, partial_effect
+from nwb_explore.models.stats.effects import indicators, known_mean, partial_effect
 from nwb_explore.models.stats.scaling import Scaling
 from nwb_explore.plots.bandit_neurons.selectivity import (
     plot_scatter_confounds,

@@ -23,7 +23,7 @@ from nwb_explore.models.bandit_neurons.matched_decoding import (
     matched_samples,
     swapped_samples,
 )
-from nwb_explore.models.bandit_neurons.selectivity import known_mean
+from nwb_explore.models.stats.effects import known_mean
 from nwb_explore.models.stats.nulls import permutation_p
 from nwb_explore.plots.bandit_neurons.subspace import plot_state_decoding
 

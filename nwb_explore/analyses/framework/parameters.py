@@ -11,7 +11,7 @@ from pydantic import TypeAdapter, ValidationError
 
 from nwb_explore.errors import InputError, options
 
-from .ranges import SameAs
+from .ranges import BOUNDS, SameAs
 
 POOLED = "pooled"
 
@@ -85,12 +85,20 @@ class Parameters:
         try:
             checked = self._adapters[name].validate_python(plain(value))
         except ValidationError as error:
-            rule = error.errors()[0]["msg"].removeprefix("Value error, ")
-            raise InputError(f"{self._name}: {name} is {value!r}. {rule}.") from None
+            raise InputError(f"{self._name}: {name} is {value!r}. {_rule(error)}.") from None
         is_count = name == "seed" or name.startswith("n_")
         if is_count and isinstance(checked, int) and checked < 0:
             raise InputError(f"{self._name}: {name} is {value}, and cannot be negative.")
         return checked
+
+
+def _rule(error: ValidationError) -> str:
+    """The first rule that a value broke, in words."""
+    broken = error.errors()[0]
+    for key, bound in broken.get("ctx", {}).items():
+        if key in BOUNDS:
+            return f"It must be {BOUNDS[key]} {bound:g}"
+    return broken["msg"].removeprefix("Value error, ")
 
 
 def bare(annotation: Any) -> Any:

@@ -15,7 +15,7 @@ from nwb_explore.models._types import Floats
 from nwb_explore.tasks.maze_barriers import after_trial
 from nwb_explore.tasks.maze_classes import classify
 
-GLOSSARY = {
+GLOSSARY: dict[str, str] = {
     "trial_class": "The class that follows from the trial's barriers and their change.",
     "delay": "From maze onset to the go cue [s]",
     "reaction_time": "From the go cue to movement onset [s]",

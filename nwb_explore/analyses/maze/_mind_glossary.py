@@ -2,7 +2,7 @@
 
 from . import _maze
 
-GLOSSARY = _maze.GLOSSARY | {
+GLOSSARY: dict[str, str] = _maze.GLOSSARY | {
     "n_changes": "The number of trials with a change of mind.",
     "free_rate": "The share of free trials with a change of mind [fraction]",
     "forced_rate": "The share of forced trials with a change of mind [fraction]",

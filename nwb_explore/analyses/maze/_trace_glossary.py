@@ -2,7 +2,7 @@
 
 from . import _maze
 
-GLOSSARY = _maze.GLOSSARY | {
+GLOSSARY: dict[str, str] = _maze.GLOSSARY | {
     "forced_accuracy": "The share of left-out forced trials whose last point is right [fraction]",
     "free_accuracy": "The share of free trials whose last point is right [fraction]",
     "accuracy_above_chance": "Balanced accuracy on left-out training trials, minus 0.5 [fraction]",

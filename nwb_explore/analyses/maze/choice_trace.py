@@ -11,7 +11,7 @@ from nwb_explore.analyses.any_task.gpfa import gpfa
 from nwb_explore.analyses.framework.declaration import analysis
 from nwb_explore.analyses.framework.epochs import MAZE_ALIGN, MAZE_END
 from nwb_explore.analyses.framework.ranges import Positive
-from nwb_explore.analyses.framework.revisions import Correction
+from nwb_explore.analyses.framework.revisions import CORRECTIONS
 from nwb_explore.core.result import Result
 from nwb_explore.core.session import Session
 from nwb_explore.errors import counted, listing
@@ -47,13 +47,7 @@ from ._trace_glossary import GLOSSARY
     glossary=GLOSSARY,
     types={"outputs": "DecoderOutputs"},
     group_tests={"accuracy_above_chance": 0.0},
-    corrections=[
-        Correction(
-            "The trace's classifier penalised its intercept, and so was not the one that its p "
-            "value tested.",
-            last_release="0.1.0",
-        )
-    ],
+    corrections=CORRECTIONS["choice-trace"],
 )
 def choice_trace(
     session: Session,

@@ -8,8 +8,8 @@ import pandas as pd
 from nwb_explore.models._types import Floats, Ints
 from nwb_explore.models.sequence import discovery
 from nwb_explore.models.sequence.discovery import Estimate
-from nwb_explore.models.stats.anova import indicators
 from nwb_explore.models.stats.bootstrap import bootstrap_weights
+from nwb_explore.models.stats.effects import indicators
 
 from ._sequences import codes
 

@@ -2,7 +2,7 @@
 
 from . import _sequences
 
-GLOSSARY = _sequences.GLOSSARY | {
+GLOSSARY: dict[str, str] = _sequences.GLOSSARY | {
     "accuracy_standard_error": "The accuracy's standard error between blocks [fraction]",
     "movement_ceiling": "The best accuracy from knowing only the movement and its step [fraction]",
     "accuracy_per_unit": "The slope of accuracy on ensemble size [fraction]",

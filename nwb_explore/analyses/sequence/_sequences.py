@@ -18,7 +18,7 @@ PositiveFraction = Annotated[float, Gt(0), Le(1)]
 
 KINEMATICS = ("peak_velocity", "amplitude", "direction")
 
-GLOSSARY = {
+GLOSSARY: dict[str, str] = {
     "block": "The block, from 0; each change of block or sequence starts one. -1 is none.",
     "sequence": "The sequence that was correct.",
     "step": "The place in the sequence.",

@@ -16,6 +16,7 @@ from nwb_explore.models._types import Floats, Ints
 from nwb_explore.models.population.geometry import mantel_test
 from nwb_explore.models.sequence.ensembles import kinematic_design
 from nwb_explore.models.stats import anova
+from nwb_explore.models.stats.effects import indicators
 from nwb_explore.models.stats.scaling import Scaling
 from nwb_explore.plots.sequence.sequence import plot_signal_correlation, plot_unit_effects
 
@@ -185,7 +186,7 @@ def _kinematic_tests(sample: _Sample) -> _Tests:
     if sample.kinematics.empty or not whole.any():
         return {}
     rates, moves, kinematics = sample.rates[whole], sample.moves[whole], sample.kinematics[whole]
-    base, movement = anova.indicators(codes(moves, "sequence", "step")), codes(moves, "movement")
+    base, movement = indicators(codes(moves, "sequence", "step")), codes(moves, "movement")
 
     def terms(variables: pd.DataFrame) -> Floats:
         return kinematic_design(movement, (variables / variables.abs().max()).to_numpy(dtype=float))

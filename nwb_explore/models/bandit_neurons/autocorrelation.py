@@ -10,11 +10,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from nwb_explore.models._types import Bools, Floats, Ints
 from nwb_explore.models.stats.bootstrap import bootstrap_rows, bootstrap_weights
-from nwb_explore.models.stats.effects import indicators
+from nwb_explore.models.stats.effects import indicators, known_mean
 from nwb_explore.models.stats.nulls import permutation_p
 from nwb_explore.models.stats.scaling import Scaling
-
-from .selectivity import known_mean
 
 FIRST_LAG = 2  # nothing can come between neighbors
 FEWEST_PAIRS = 5

@@ -6,7 +6,7 @@ Rates are trials x epochs x units, and NaN in every epoch of a trial on which a 
 import numpy as np
 
 from nwb_explore.models._types import Bools, Floats, Ints
-from nwb_explore.models.stats.effects import indicators
+from nwb_explore.models.stats.effects import indicators, known_mean
 
 FEWEST_TRIALS = 2
 
@@ -17,12 +17,6 @@ def group_means(values: Floats, members: Floats, fewest: int = 1) -> Floats:
     counts = np.tensordot(members.T, known, 1)
     sums = np.tensordot(members.T, np.where(known, values, 0.0), 1)
     return np.where(counts >= fewest, sums / np.maximum(counts, 1), np.nan)
-
-
-def known_mean(values: Floats, axis: int) -> Floats:
-    """The mean of what is not NaN; NaN, and no warning, where nothing is."""
-    with np.errstate(invalid="ignore"):
-        return np.nansum(values, axis=axis) / (~np.isnan(values)).sum(axis=axis)
 
 
 def preferred_arms(rates: Floats, choices: Ints, n_arms: int) -> Ints:

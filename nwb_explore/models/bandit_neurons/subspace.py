@@ -13,10 +13,9 @@ from sklearn.utils.validation import check_is_fitted
 from nwb_explore.errors import InputError, UnsuitableError
 from nwb_explore.models._types import Floats, Ints
 from nwb_explore.models.decoders.newton import balancing_weights, fit_multinomial
+from nwb_explore.models.stats.effects import known_mean
 from nwb_explore.models.stats.folds import fold_splits
 from nwb_explore.models.stats.scaling import Scaling
-
-from .selectivity import known_mean
 
 _DISTANCES_PER_PASS = 4_000_000
 

@@ -7,7 +7,7 @@ ever correlated across opposite halves, so no trial's noise is on both sides.
 import numpy as np
 
 from nwb_explore.models._types import Bools, Floats, Ints
-from nwb_explore.models.bandit_neurons.selectivity import known_mean
+from nwb_explore.models.stats.effects import known_mean
 from nwb_explore.models.stats.folds import Halves
 from nwb_explore.models.stats.scaling import Scaling
 

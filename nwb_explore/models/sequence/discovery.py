@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import stdtr
 
 from nwb_explore.models._types import Floats, Ints
-from nwb_explore.models.stats.anova import indicators
+from nwb_explore.models.stats.effects import indicators
 
 MIN_BLOCKS = 3
 

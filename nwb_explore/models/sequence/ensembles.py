@@ -13,7 +13,8 @@ from numpy.typing import NDArray
 from nwb_explore.models._types import Bools, Floats, Ints
 from nwb_explore.models.decoders.classifiers import balanced_accuracy
 from nwb_explore.models.decoders.gaussian import GaussianDecoder
-from nwb_explore.models.stats.anova import indicators, nested_test, one_way
+from nwb_explore.models.stats.anova import nested_test, one_way
+from nwb_explore.models.stats.effects import indicators
 from nwb_explore.models.stats.folds import Split
 
 _KINEMATICS_ALPHA = 0.01

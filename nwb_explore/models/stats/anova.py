@@ -11,6 +11,7 @@ from scipy.linalg import null_space, orth
 from scipy.special import fdtrc
 
 from nwb_explore.models._types import Floats
+from nwb_explore.models.stats.effects import indicators
 
 _RANK_TOLERANCE = 1e-10
 
@@ -23,12 +24,6 @@ class FTest(NamedTuple):
     residual_df: int
     f: Floats
     p_value: Floats
-
-
-def indicators(labels: ArrayLike) -> Floats:
-    """Rows x levels: 1 where the row has that level."""
-    levels, codes = np.unique(np.asarray(labels), return_inverse=True)
-    return np.eye(len(levels))[codes]
 
 
 def residuals(values: Floats, design: Floats) -> Floats:

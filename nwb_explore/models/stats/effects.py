@@ -50,6 +50,12 @@ def indicators(*labels: ArrayLike) -> Floats:
     return (codes[:, None] == np.arange(codes.max(initial=-1) + 1)).astype(float)
 
 
+def known_mean(values: Floats, axis: int) -> Floats:
+    """The mean of what is not NaN; NaN, and no warning, where nothing is."""
+    with np.errstate(invalid="ignore"):
+        return np.nansum(values, axis=axis) / (~np.isnan(values)).sum(axis=axis)
+
+
 def stretch_mean(y: ArrayLike) -> Effect:
     """The mean of each column of ``y``, tested against 0. Rows that hold a NaN are left out."""
     outcomes = np.column_stack([np.asarray(y, dtype=float)])

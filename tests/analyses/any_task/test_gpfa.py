@@ -63,7 +63,7 @@ def test_learning_from_short_pieces_still_gives_latents_of_whole_trials(simulate
         ({"window": (0.5, 0)}, "is empty"),
         ({"window": (0, 0.01)}, "no whole bin"),
         ({"window": (-300, 700), "bin_size": 0.02}, "more than 5000 bins"),
-        ({"bin_size": 0}, "greater than 0"),
+        ({"bin_size": 0}, "above 0"),
         ({"max_shared": 0}, "max_shared is 0"),
         ({"max_shared": 1.5}, "max_shared is 1.5"),
         ({"candidates": [2, 0]}, "candidates is"),

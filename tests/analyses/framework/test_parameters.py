@@ -27,8 +27,8 @@ complete = Parameters("example", example).complete
 @pytest.mark.parametrize(
     ("given", "rule"),
     [
-        ({"n_folds": 1}, "greater than or equal to 2"),
-        ({"width": 0}, "greater than 0"),
+        ({"n_folds": 1}, "at least 2"),
+        ({"width": 0}, "above 0"),
         ({"width": float("nan")}, "finite"),
         ({"width": float("inf")}, "finite"),
         ({"window": (1, 1)}, "must start before it ends"),

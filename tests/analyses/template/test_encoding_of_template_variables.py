@@ -48,7 +48,7 @@ def test_an_angle_may_name_categories_and_conditions_are_named_by_arm(drifting):
         ({"circular": ["reward"]}, "in radians"),
         ({"categorical": ["start_time"]}, "categories may have 12"),
         ({"split_by": "reward"}, "cannot both"),
-        ({"n_splits": 0}, "greater than or equal to 1"),
+        ({"n_splits": 0}, "at least 1"),
     ],
 )
 def test_unusable_regressors_are_refused(drifting, settings, message):

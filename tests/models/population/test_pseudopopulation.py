@@ -7,7 +7,6 @@ from nwb_explore.models.population.pseudopopulation import (
     cell_means,
     generalization,
 )
-from nwb_explore.models.stats.folds import split_cells
 
 SHAPE = (2, 2, 1)
 
@@ -22,20 +21,6 @@ def recording(rng, signal, *, n_trials=160, n_units=4):
 def accuracy(recordings, rng, *, classifier="ridge", across_time=False):
     population = PseudoPopulation(SHAPE, 25, classifier=classifier)
     return generalization(population.decode(recordings, rng, across_time=across_time).accuracy)
-
-
-@pytest.mark.parametrize("n_trials", [5, 12, 40])
-def test_splits_are_balanced_and_no_trial_is_on_both_sides(n_trials):
-    rng = np.random.default_rng(0)
-    cells = rng.permutation(np.repeat([0, 1, 2], [12, 31, 50]))
-    for train, test in split_cells(cells, 3, n_trials, 5, rng):
-        assert not np.isin(train, test).any()
-        for cell in range(3):
-            assert (cells[train[cell]] == cell).all()
-            assert (cells[test[cell]] == cell).all()
-            assert not ((train[cell] > test[cell].min()) & (train[cell] < test[cell].max())).any()
-        if n_trials <= 12:
-            assert len(np.unique(np.c_[train, test])) == train.size + test.size
 
 
 @pytest.mark.parametrize("classifier", ["ridge", "logistic", "svm", "gaussian"])

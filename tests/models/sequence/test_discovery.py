@@ -4,8 +4,8 @@ from scipy import stats
 from statsmodels.api import OLS
 
 from nwb_explore.models.sequence import discovery
-from nwb_explore.models.stats.anova import indicators
 from nwb_explore.models.stats.bootstrap import bootstrap_weights
+from nwb_explore.models.stats.effects import indicators
 
 BLOCKS = np.repeat(np.arange(20), 6)
 STEPS = np.tile([0, 1, 2], 40)

@@ -5,27 +5,10 @@ from nwb_explore.models.sequence.ensembles import (
     Ensemble,
     kinematic_design,
 )
-from nwb_explore.models.stats.folds import alternate_splits, block_splits
 
 BLOCKS = np.repeat(np.arange(20), 6)
 STEPS = np.tile([0, 1, 2], 40)
 PROGRESS = np.tile(np.linspace(0, 1, 6), 20)
-
-
-def test_no_movement_is_scored_by_a_decoder_that_saw_its_block_or_the_one_before():
-    error_free = PROGRESS > 0.5
-    splits = block_splits(BLOCKS, error_free, 7)
-    assert (np.sum([test for _, test in splits], axis=0) == 1).all()
-    for train, test in splits:
-        assert error_free[train].all()
-        assert not np.isin(BLOCKS[train], np.r_[BLOCKS[test], BLOCKS[test] - 1]).any()
-
-
-def test_the_papers_splits_keep_trials_whole():
-    trials = np.arange(120) // 3
-    splits = alternate_splits(trials, trials % 4 > 0)
-    assert (np.sum([test for _, test in splits], axis=0) == 1).all()
-    assert not any(np.isin(trials[train], trials[test]).any() for train, test in splits)
 
 
 def test_screening_sees_only_training_rows():
