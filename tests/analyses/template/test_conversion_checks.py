@@ -33,7 +33,7 @@ def test_all_contradictions_are_reported_together(recording):
 
     with pytest.raises(InputError) as caught:
         recording(spoil, n_trials=40, fit=False)
-    problems = ["has no color", "share a location", "inside a block", "below the", "no value"]
+    problems = ["has no color", "share a location", "inside a block", "less than the", "no value"]
     for problem in problems:
         assert sum(problem in fault and "1 row" in fault for fault in caught.value.faults) == 1
 
