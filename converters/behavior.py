@@ -49,10 +49,14 @@ def add_trials(
 
     Examples
     --------
-    >>> add_trials(nwbfile, frame, {  # doctest: +SKIP
-    ...     "task": "bandit",
-    ...     "trials": {"columns": {"start_time": "t0", "choice": "side"}, "arms": ["L", "R"]},
-    ... })
+    >>> from datetime import UTC, datetime
+    >>> nwbfile = NWBFile("A short game.", "game-1", datetime(2020, 1, 2, tzinfo=UTC))
+    >>> frame = pd.DataFrame({"t0": [0.0, 2.0, 4.0], "side": ["L", "R", "R"], "paid": [1, 0, 1]})
+    >>> columns = {"start_time": "t0", "choice": "side", "reward": "paid"}
+    >>> layout = {"task": "bandit", "trials": {"columns": columns, "arms": ["L", "R"]}}
+    >>> add_trials(nwbfile, frame, layout)
+    >>> nwbfile.trials.to_dataframe()["choice"].tolist()
+    [0, 1, 1]
     """
     if nwbfile.trials is not None:
         raise InputError("The file already has trials. Start from one that has none.")

@@ -45,6 +45,13 @@ def convert(
     -------
     list of Path
         The files written.
+
+    Examples
+    --------
+    >>> from nwb_explore.simulate import simulator
+    >>> recipe = simulator("bandit")(n_trials=50, n_units=2).write(Path("lab"))
+    >>> [path.name for path in convert(recipe, "day1.nwb")]
+    ['day1.nwb']
     """
     loaded, out = load_recipe(recipe), Path(out)
     split = bool(loaded.recipe.trials and loaded.recipe.trials.split_by)

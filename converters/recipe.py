@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING, Annotated, Any
 from pydantic import BeforeValidator, Field, FiniteFloat
 
 from nwb_explore.errors import InputError
-from nwb_explore.tasks.encoding import decode
 from nwb_explore.tasks.layouts.documents import Text, Texts, listed, read_document, validate
 from nwb_explore.tasks.layouts.layout import (
     EventsLayout,
@@ -20,6 +19,7 @@ from nwb_explore.tasks.layouts.layout import (
     TrialsLayout,
     with_event_sections,
 )
+from nwb_explore.tasks.text_files import decode
 
 from .clocks import Sync
 from .metadata import SessionInfo

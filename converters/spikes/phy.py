@@ -14,7 +14,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from nwb_explore.errors import InputError, options
-from nwb_explore.tasks.encoding import check_file, decode
+from nwb_explore.tasks.text_files import check_file, decode
 
 from ..npy import in_chunks, open_array, open_vector
 from .cluster_tables import read_cluster_tables

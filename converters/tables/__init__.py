@@ -9,7 +9,7 @@ import pandas as pd
 
 from nwb_explore.errors import InputError
 from nwb_explore.storage.reading.diagnosis import diagnose, system_code
-from nwb_explore.tasks.encoding import check_file
+from nwb_explore.tasks.text_files import check_file
 
 from .inference import typed
 from .options import MAX_BYTES, RawTable, TableFile

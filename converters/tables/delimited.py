@@ -10,8 +10,8 @@ from pathlib import Path
 
 from nwb_explore.errors import InputError
 from nwb_explore.tasks import cells
-from nwb_explore.tasks.encoding import decode, foreign_words
 from nwb_explore.tasks.mapping.lab_table import quoted
+from nwb_explore.tasks.text_files import decode, foreign_words
 
 from .grid import HEADER_SEARCH, Row, from_rows, known_names
 from .options import MAX_BYTES, MAX_COLUMNS, RawTable, TableFile, check_size

@@ -11,8 +11,8 @@ from nwb_explore.storage.results.companion import companion_header, shared_heade
 from . import provenance
 from .companions import Companion
 from .result import Result
-from .results import Results
 from .session import Session
+from .stored_results import Results
 
 
 def group_results(sessions: Sequence[Session], out: str | os.PathLike[str]) -> Results:

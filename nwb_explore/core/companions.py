@@ -12,9 +12,7 @@ from nwb_explore.storage.reading.nodes import Node, reading
 from nwb_explore.storage.reading.opening import open_local
 from nwb_explore.storage.results import companion
 from nwb_explore.storage.results.record import Record
-from nwb_explore.storage.results.stored import (
-    Changes,
-)
+from nwb_explore.storage.results.stored import Changes
 from nwb_explore.storage.writing.transaction import (
     Commit,
     NameTakenError,
@@ -24,7 +22,7 @@ from nwb_explore.storage.writing.transaction import (
     update,
 )
 
-from .results import Results
+from .stored_results import Results
 
 _VERSION_KEYS = ("identifier", "etag", "modified", "size", "data")
 

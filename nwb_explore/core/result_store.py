@@ -22,7 +22,7 @@ from . import provenance
 from .companions import Companion
 from .reader import Reader, stored_layout
 from .result import Result
-from .results import Results
+from .stored_results import Results
 
 if TYPE_CHECKING:
     from nwb_explore.tasks.layouts.layout import Layout

@@ -21,7 +21,7 @@ from . import attachment, provenance
 from .reader import Reader
 from .result import Result, overview_html, overview_text
 from .result_store import ResultStore
-from .results import Results
+from .stored_results import Results
 
 if TYPE_CHECKING:
     from pynwb import NWBFile

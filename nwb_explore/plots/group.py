@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from nwb_explore.models.stats.scaling import Scaling
+
 from .style import COLORS, GRAY, INK, NothingToPlot, figure, legend_above
 
 if TYPE_CHECKING:
@@ -25,7 +27,7 @@ def plot_across_recordings(
 
     values = np.array([r.summary.get(key, np.nan) for r in results if not r.stale], dtype=float)
     values = values[np.isfinite(values)]
-    if len(values) < 2 or np.ptp(values) <= 1e-9 * np.abs(values).max():
+    if len(values) < 2 or not Scaling.of(values).varies:
         raise NothingToPlot(f"{key} does not vary between these recordings.")
     heights, *_ = ax.hist(
         values, bins=int(np.clip(2 * np.sqrt(len(values)), 8, 30)), color=COLORS[3]

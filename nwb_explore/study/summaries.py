@@ -15,6 +15,7 @@ from nwb_explore.core.result import Result
 from nwb_explore.core.session import Session
 from nwb_explore.errors import InputError, listing, options
 from nwb_explore.messages import progress, say
+from nwb_explore.models.stats.scaling import Scaling
 from nwb_explore.storage.reading.sources import Source
 
 if TYPE_CHECKING:
@@ -148,7 +149,7 @@ def effect_tests(results: Sequence[Result], nulls: Mapping[str, float]) -> pd.Da
         values = effect_values(results, key)
         row = {"effect": key, "null": null, "n_recordings": len(values)}
         row["mean"] = values.mean() if len(values) else np.nan
-        if len(values) > 1 and np.ptp(values) > 0:
+        if len(values) > 1 and Scaling.of(values).varies:
             mean, error = values.mean(), values.std(ddof=1) / np.sqrt(len(values))
             distribution, t = stats.t(len(values) - 1), (mean - null) / error
             low, high = mean + error * np.array(distribution.interval(0.95))

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from support.recipes import COLUMNS, LAB, planned, refusal, trials_of, write_recipe
 
 from nwb_explore.errors import InputError
-from nwb_explore.tasks.encoding import decode
+from nwb_explore.tasks.text_files import decode
 
 IN_MS = LAB.assign(t0=LAB["t0"] * 1000, t1=LAB["t1"] * 1000)
 

@@ -39,18 +39,19 @@ def public_functions():
             item = getattr(module, name)
             members = inspect.getmembers(item) if inspect.isclass(item) else [(name, item)]
             for member, value in members:
-                is_ours = getattr(value, "__module__", "").startswith("nwb_explore")
+                is_ours = str(getattr(value, "__module__", "")).startswith("nwb_explore")
                 if is_ours and inspect.isroutine(inspect.unwrap(value)) and member[0] != "_":
                     yield f"{name}.{member}", value
 
 
-@pytest.mark.parametrize("name", modules_with_examples())
+@pytest.mark.parametrize("name", list(modules_with_examples()))
 def test_its_examples_hold(name, bandit, monkeypatch):
     """They may use ``nx``, a simulated ``bandit.nwb``, and that file open as ``session``."""
     monkeypatch.chdir(bandit.parent)
     with nx.open_session(bandit) as session:
         outcome = doctest.testmod(import_module(name), extraglobs={"nx": nx, "session": session})
     plt.close("all")
+    assert "+SKIP" not in inspect.getsource(import_module(name))
     assert outcome.attempted > outcome.failed == 0
 
 

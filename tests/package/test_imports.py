@@ -90,7 +90,8 @@ def test_every_folder_fits_on_a_screen_and_is_packaged():
     packaged = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"][
         "packages"
     ]
-    names = {".".join(folder.relative_to(ROOT).parts) for folder in sizes}
+    folders = {file.parent for file in sources()}
+    names = {".".join(folder.relative_to(ROOT).parts) for folder in folders}
     assert {name.removeprefix("nwb_explore.") for name in packaged} == {
         name.removeprefix("nwb_explore.") for name in names
     }

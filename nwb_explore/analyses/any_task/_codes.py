@@ -11,12 +11,7 @@ from scipy.special import ndtr
 from nwb_explore.errors import UnsuitableError
 from nwb_explore.messages import progress
 from nwb_explore.models._types import Floats, Ints
-from nwb_explore.models.population.split_half import (
-    alignment,
-    ceiling,
-    disattenuate,
-    reliability,
-)
+from nwb_explore.models.population.split_half import alignment, ceiling, disattenuate, reliability
 from nwb_explore.models.stats.bootstrap import bootstrap_weights
 from nwb_explore.models.stats.effects import known_mean
 from nwb_explore.models.stats.nulls import null_orders, permutation_p

@@ -192,7 +192,7 @@ def _regress(accuracy: pd.Series, design: pd.DataFrame, outcome: str) -> pd.Data
     from statsmodels.tools.sm_exceptions import PerfectSeparationWarning
 
     n_terms = design.shape[1] + 1
-    if len(design) <= n_terms or accuracy.nunique() < 2:
+    if len(design) <= n_terms or not Scaling.of(accuracy).varies:
         return None
     scaled = pd.DataFrame(standardize(design, ddof=1), design.index, design.columns)
     scaled["intercept"] = 1.0

@@ -11,7 +11,9 @@ from scipy.linalg import null_space, orth
 from scipy.special import fdtrc
 
 from nwb_explore.models._types import Floats
-from nwb_explore.models.stats.effects import indicators
+
+from .effects import indicators
+from .scaling import Scaling
 
 _RANK_TOLERANCE = 1e-10
 
@@ -33,7 +35,7 @@ def residuals(values: Floats, design: Floats) -> Floats:
 
 
 def _f_test(values: Floats, effect: Floats, df: int, error: Floats, residual_df: int) -> FTest:
-    testable = (np.ptp(values, axis=0) > 0) & (df > 0) & (residual_df > 0)
+    testable = Scaling.of(values).varies & (df > 0) & (residual_df > 0)
     with np.errstate(divide="ignore", invalid="ignore"):
         f = np.where(testable, effect * residual_df / (error * df), np.nan)
     return FTest(effect, df, residual_df, f, fdtrc(df, residual_df, f))
@@ -105,5 +107,5 @@ def between_blocks(
     first_rows = np.unique(np.asarray(blocks), return_index=True)[1]
     means = group_means(residuals(values, levels), blocks)
     # Rounding leaves a constant unit with residuals that are not quite zero.
-    means[:, np.ptp(values, axis=0) == 0] = 0.0
+    means[:, ~Scaling.of(values).varies] = 0.0
     return one_way(means, np.asarray(labels)[first_rows])

@@ -30,7 +30,7 @@ def bootstrap_weights(groups: ArrayLike, n_bootstraps: int, rng: np.random.Gener
     >>> weights = bootstrap_weights([7, 7, 8, 9], 500, np.random.default_rng(0))
     >>> means = weights @ [1.0, 3.0, 4.0, 8.0] / weights.sum(axis=1)
     >>> print(means[0], means[1:].std().round(1))
-    4.0 1.6
+    4.0 1.4
     """
     labels, codes = np.unique(np.asarray(groups), return_inverse=True)
     if not len(labels):

@@ -1,4 +1,4 @@
-"""Every way to part trials into those that train a model and those that test it."""
+"""Ways to part trials into those that train a model and those that test it."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass

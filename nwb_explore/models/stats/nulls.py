@@ -5,6 +5,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from nwb_explore.errors import InputError, options
 from nwb_explore.models._types import Floats, Ints
 
 Null = Literal["runs", "shift", "shuffle"]
@@ -79,6 +80,8 @@ def null_orders(
         return rng.permuted(np.tile(rows, (n_permutations, 1)), axis=1)
     if null == "shift":
         return (rows + rng.integers(len(rows), size=(n_permutations, 1))) % len(rows)
+    if null != "runs":
+        raise InputError(f'"{null}" is not a null. {options(null, NULL_WORDS)}')
     values, lengths = run_lengths(labels)
     runs = np.tile(np.arange(len(values)), (n_permutations, 1))
     for value in np.unique(values):

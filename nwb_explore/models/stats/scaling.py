@@ -1,4 +1,4 @@
-"""The one way to standardise, and the one rule for what is constant."""
+"""Standardising, and telling a constant from its rounding."""
 
 from typing import NamedTuple, Self
 

@@ -60,7 +60,7 @@ def diagnose(error: BaseException) -> str:
     reason = reason_of(error)
     from_hdf5 = " ".join(str(cause) for cause in _causes(error) if _comes_from_hdf5(cause))
     if "signature not found" in from_hdf5:
-        return "It is not an NWB file: it is not HDF5."
+        return "It lacks HDF5's signature, so it is not an NWB file, or its start is damaged."
     if _NO_FILTER.search(from_hdf5):
         return (
             f"It is compressed by a filter that HDF5 lacks here ({reason}). Point "

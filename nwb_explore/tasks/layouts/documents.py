@@ -15,7 +15,7 @@ from pydantic_core import ErrorDetails
 
 from nwb_explore.errors import InputError, options
 from nwb_explore.tasks.cells import spell
-from nwb_explore.tasks.encoding import check_file, decode
+from nwb_explore.tasks.text_files import check_file, decode
 
 MAX_BYTES = 1_000_000
 MAX_VALUES = 100_000

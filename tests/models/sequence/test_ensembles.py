@@ -1,10 +1,7 @@
 import numpy as np
 import pytest
 
-from nwb_explore.models.sequence.ensembles import (
-    Ensemble,
-    kinematic_design,
-)
+from nwb_explore.models.sequence.ensembles import Ensemble, kinematic_design
 
 BLOCKS = np.repeat(np.arange(20), 6)
 STEPS = np.tile([0, 1, 2], 40)

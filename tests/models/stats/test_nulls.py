@@ -1,10 +1,20 @@
+from typing import get_args
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from benchmarks.error_rates.decode_null import p_value
-from nwb_explore.models.stats.nulls import null_orders, permutation_p, run_lengths, usable_null
+from nwb_explore.errors import InputError
+from nwb_explore.models.stats.nulls import (
+    NULL_WORDS,
+    Null,
+    null_orders,
+    permutation_p,
+    run_lengths,
+    usable_null,
+)
 from nwb_explore.models.stats.optimize import Parameter, maximize, standard_errors
 
 
@@ -59,3 +69,12 @@ def test_the_optimum_and_its_errors_equal_those_of_a_gaussian_sample():
         objective, [Parameter("mean", -1, 1), parameters[1]], fixed={"sd": 2}, random_state=0
     )
     assert (held.free, held.at_bound) == (("mean",), ("mean",))
+
+
+def test_each_null_has_its_words_and_draws_of_its_own():
+    labels = np.repeat([0, 1, 0, 1, 0], [3, 5, 2, 7, 4])
+    draws = {null_orders(labels, 5, np.random.default_rng(0), n).tobytes() for n in get_args(Null)}
+    assert set(get_args(Null)) == set(NULL_WORDS)
+    assert len(draws) == len(NULL_WORDS)
+    with pytest.raises(InputError, match='Did you mean "shuffle"'):
+        null_orders(labels, 5, np.random.default_rng(0), "shufle")
