@@ -142,8 +142,10 @@ def _writing(path: Path, *, make_folder: bool = False) -> Iterator[tuple[Path, P
                         scratch.unlink(missing_ok=True)
                     elif disk.exists(scratch):
                         spares.keep(scratch, target)
-    except (OSError, RuntimeError) as error:
-        if isinstance(error, RuntimeError) and not system_code(error):  # HDF5 raises both
+    except InputError:
+        raise
+    except Exception as error:  # HDF5 and hdmf wrap the system's errors in others
+        if not isinstance(error, OSError) and not system_code(error):
             raise
         raise write_refusal(path, error, _outcome(target, before)) from error
 

@@ -166,6 +166,12 @@ def test_a_snapshot_of_a_write_is_left_alone(bandit, cli, monkeypatch, tmp_path)
     assert not caught.exists()
 
 
+def test_a_failure_that_a_library_has_wrapped_is_still_explained(path):
+    explained = pytest.raises(InputError, match=r"Input/output error.*nothing was changed")
+    with explained, create(path, overwrite=True):
+        raise Exception("Could not create a dataset") from OSError(errno.EIO, "")
+
+
 def test_a_file_is_never_changed_in_place_whatever_its_size(path, monkeypatch, capsys):
     monkeypatch.setattr(disk, "reflink", lambda source, target: False)
     monkeypatch.setattr(transaction, "_SLOW_TO_COPY", 0)
