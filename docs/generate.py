@@ -77,9 +77,10 @@ def lead(item: Any) -> str:
 def commands() -> Iterator[str]:
     yield "# Command line"
     yield (
-        "Data goes to stdout, and progress and messages to stderr. The exit code is 0 for success, "
-        "1 for a failed check or a failed file in a batch, and 2 for bad input. A source is an NWB "
-        "file, a folder of them, an HTTP address, or any address that the dandi client parses."
+        "Data goes to stdout, as UTF-8 when it is redirected, and progress and messages to stderr. "
+        "The exit code is 0 for success, 1 for a failed check or a failed file in a batch, and 2 "
+        "for bad input. A source is an NWB file, a folder of them, an HTTP address, or any address "
+        "that the dandi client parses."
     )
     for name in COMMANDS:
         yield f"## `{name}`"
