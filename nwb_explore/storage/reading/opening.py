@@ -67,34 +67,39 @@ def _lacks_locks(path: Path) -> bool:
 
 
 def _open(path: Path) -> h5py.File:
-    _mend_append(path)
-    with FileIO(path) as file:
-        lock_for_reading(path, file)
-        if pending := journal.find_journal(file):  # it could not be mended
-            held = FileIO(path)
-            draft = pending.preview(held)
-            weakref.finalize(draft, held.close)
-            return h5py.File(draft, "r")
-        check_heaps(path)
-        try:
-            return h5py.File(path, "r")
-        except OSError as error:
-            if system_code(error) not in NO_LOCKS:
-                raise
-            return h5py.File(path, "r", locking=False)
-
-
-def _mend_append(path: Path) -> None:
-    """Rewrite a file that ends in a journal, if we may, so that other programs can read it too."""
     with FileIO(path) as file:
         lock_for_reading(path, file)
         pending = journal.find_journal(file)
         if pending is None:
-            return
+            return _open_whole(path)
         outcome = "finished" if pending.is_applied(file) else "undone"
+    return _open_interrupted(path, outcome)
+
+
+def _open_whole(path: Path) -> h5py.File:
+    check_heaps(path)
+    try:
+        return h5py.File(path, "r")
+    except OSError as error:
+        if system_code(error) not in NO_LOCKS:
+            raise
+        return h5py.File(path, "r", locking=False)
+
+
+def _open_interrupted(path: Path, outcome: str) -> h5py.File:
+    """Rewrite a file that ends in a journal, if we may, so that other programs can read it too."""
     try:
         transaction.update(path, lambda file: None, lambda file: None)
     except InputError as error:
         say(f"{path} holds an interrupted write, and is read as if that were {outcome}. {error}")
     else:
         say(f"{path}: an interrupted write was {outcome}.")
+    with FileIO(path) as file:
+        lock_for_reading(path, file)
+        pending = journal.find_journal(file)
+        if pending is None:
+            return _open_whole(path)
+        held = FileIO(path)
+        draft = pending.preview(held)
+        weakref.finalize(draft, held.close)
+        return h5py.File(draft, "r")

@@ -17,12 +17,10 @@ from . import filesystems, locks
 from .locks import Lock
 
 
-def lock_for_reading(path: Path, file: FileIO, *, wait: bool = True) -> Lock:
+def lock_for_reading(path: Path, file: FileIO, *, wait: bool = True) -> None:
     """Keep out writers that take HDF5's lock, or refuse if one has it."""
-    outcome = locks.lock_hdf5(file.fileno(), wait=wait)
-    if outcome is Lock.BUSY:
+    if locks.lock_hdf5(file.fileno(), wait=wait) is Lock.BUSY:
         raise _in_use(path, "another program, or elsewhere in this one")
-    return outcome
 
 
 def check_no_writer(path: Path, file: FileIO, *, wait: bool = True) -> None:

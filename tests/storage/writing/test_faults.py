@@ -150,6 +150,20 @@ def test_a_refusal_says_when_the_file_could_not_be_put_back(path, means, monkeyp
     late[0].close()
 
 
+def test_taking_a_write_back_keeps_what_was_written_to_the_new_file(path, means, monkeypatch):
+    def check_no_writer(named, file, *, wait=True):
+        if ".before-" in str(file.name):
+            with h5py.File(path, "r+") as new:
+                new["theirs"] = [1]
+            raise InputError("The old file is open for writing.")
+
+    monkeypatch.setattr(transaction, "check_no_writer", check_no_writer)
+    with pytest.raises(InputError, match="open for writing"):
+        add(path)
+    (kept,) = path.parent.glob("a.nwb.kept-*")
+    assert (names(path), names(kept)) == (set(), {"result", "theirs"})
+
+
 def test_a_folder_does_not_put_a_long_name_back_as_a_shorter_one(path, cli, monkeypatch):
     long = path.rename(path.with_name("x" * 240 + ".nwb"))
     cut_off(lambda: add(long), monkeypatch, n_renames=1)
