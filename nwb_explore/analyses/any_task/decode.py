@@ -20,7 +20,7 @@ from nwb_explore.models._types import Floats, Ints
 from nwb_explore.models.decoders.classifiers import Classifier
 from nwb_explore.models.decoders.decoding import Decoding, decode_bins
 from nwb_explore.models.stats.folds import contiguous_folds
-from nwb_explore.models.stats.nulls import NULL_WORDS, Null, null_orders, usable_null
+from nwb_explore.models.stats.nulls import NULL_WORDS, Null, null_orders, shift_warning, usable_null
 from nwb_explore.plots.any_task.decode import plot_confusion, plot_decoding_accuracy
 
 GLOSSARY = {
@@ -318,10 +318,7 @@ def _arrays(
 def _warnings(trials: _Trials, relabelings: _Relabelings, wanted: Null) -> list[str]:
     warnings = []
     if relabelings.null != wanted:
-        warnings.append(
-            f"The runs of {trials.column} are too few or too alike to permute, so the null shifts "
-            "them."
-        )
+        warnings.append(shift_warning(trials.column))
     in_one_fold = [
         name
         for i, name in enumerate(trials.classes)

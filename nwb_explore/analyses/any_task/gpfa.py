@@ -5,7 +5,7 @@ from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from annotated_types import Ge, Gt, Le
+from annotated_types import Ge
 
 from nwb_explore.analyses.framework.declaration import analysis
 from nwb_explore.analyses.framework.epochs import (
@@ -15,7 +15,7 @@ from nwb_explore.analyses.framework.epochs import (
     count_epoch,
     screen_units,
 )
-from nwb_explore.analyses.framework.ranges import AtLeastOne, AtLeastTwo, Positive
+from nwb_explore.analyses.framework.ranges import AtLeastOne, AtLeastTwo, Positive, PositiveFraction
 from nwb_explore.analyses.framework.selection import Selection
 from nwb_explore.core.result import Result
 from nwb_explore.core.session import Session
@@ -107,7 +107,7 @@ def gpfa(
     where: Sequence[str] = (),
     units: Sequence[str] = (),
     include_failed: bool = False,
-    max_shared: Annotated[float, Gt(0), Le(1)] = 0.2,
+    max_shared: PositiveFraction = 0.2,
     max_bins: AtLeastTwo = 200,
     max_iter: Annotated[int, Ge(0)] = 500,
     tol: Annotated[float, Ge(0)] = 1e-5,

@@ -16,7 +16,7 @@ from nwb_explore.core.result import Result
 from nwb_explore.core.session import Session
 from nwb_explore.errors import counted, listing
 from nwb_explore.models.maze.choice_trace import Loss
-from nwb_explore.models.stats.nulls import NULL_WORDS, Null
+from nwb_explore.models.stats.nulls import NULL_WORDS, Null, shift_warning
 from nwb_explore.plots.maze.choice_trace import (
     plot_accuracy_by_class,
     plot_accuracy_by_delay,
@@ -209,9 +209,7 @@ def _warnings(session: Session, decoded: Decoded, label: str, *, shifted: bool) 
     if not decoded.traces.converged:
         warnings.append("The classifier did not converge in every fold. Raise penalty.")
     if shifted:
-        warnings.append(
-            f"The runs of {label} are too few or too alike to permute, so the null shifts them."
-        )
+        warnings.append(shift_warning(label))
     return warnings
 
 

@@ -1,11 +1,9 @@
 """What the sequence analyses share: each movement's place in its block, and its rates."""
 
 from collections.abc import Sequence
-from typing import Annotated
 
 import numpy as np
 import pandas as pd
-from annotated_types import Gt, Le
 
 from nwb_explore.analyses.framework.selection import Selection
 from nwb_explore.core.session import Session
@@ -13,8 +11,6 @@ from nwb_explore.errors import InputError, UnsuitableError, options
 from nwb_explore.models._types import Ints
 from nwb_explore.models.stats.circular import circular_difference, circular_mean
 from nwb_explore.tasks.sequence import MOVEMENTS, ordered_movements
-
-PositiveFraction = Annotated[float, Gt(0), Le(1)]
 
 KINEMATICS = ("peak_velocity", "amplitude", "direction")
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from nwb_explore.analyses.framework.declaration import analysis
-from nwb_explore.analyses.framework.ranges import AtLeastTwo, Fraction, Window
+from nwb_explore.analyses.framework.ranges import AtLeastTwo, Fraction, PositiveFraction, Window
 from nwb_explore.core.result import Result
 from nwb_explore.core.session import Session
 from nwb_explore.errors import counted, listing
@@ -24,7 +24,7 @@ from . import _discovery
 from ._discovery import Changes
 from ._posterior_decoding import Decoding, HoldOut, Settings, accuracy, accuracy_by_size, decode
 from ._posterior_glossary import GLOSSARY
-from ._sequences import Movements, PositiveFraction
+from ._sequences import Movements
 
 
 @analysis(

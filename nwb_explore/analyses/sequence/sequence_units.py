@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.spatial.distance import pdist, squareform
 
 from nwb_explore.analyses.framework.declaration import analysis
-from nwb_explore.analyses.framework.ranges import Window
+from nwb_explore.analyses.framework.ranges import PositiveFraction, Window
 from nwb_explore.core.result import Result
 from nwb_explore.core.session import Session
 from nwb_explore.errors import InputError, UnsuitableError, counted, listing, options
@@ -21,7 +21,7 @@ from nwb_explore.models.stats.scaling import Scaling
 from nwb_explore.plots.sequence.sequence import plot_signal_correlation, plot_unit_effects
 
 from . import _sequences
-from ._sequences import PositiveFraction, codes
+from ._sequences import codes
 
 GLOSSARY = _sequences.GLOSSARY | {
     "fraction_sequence_by_block": "The share of units with a sequence effect when each block is "

@@ -53,6 +53,11 @@ def usable_null(labels: ArrayLike, null: Null = "runs") -> Null:
     return "runs" if varied else "shift"
 
 
+def shift_warning(label: str) -> str:
+    """What a result says when `usable_null` has fallen back on shifting a column."""
+    return f"The runs of {label} are too few or too alike to permute, so the null shifts them."
+
+
 def null_orders(
     labels: ArrayLike, n_permutations: int, rng: np.random.Generator, null: Null = "runs"
 ) -> Ints:
