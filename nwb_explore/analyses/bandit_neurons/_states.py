@@ -2,14 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
 from nwb_explore.analyses.bandit_behavior.hmm import hmm
 from nwb_explore.analyses.framework.selection import Selection
+from nwb_explore.analyses.framework.state_labels import named_states, read_states
 from nwb_explore.analyses.framework.windows import sliding_counts
+from nwb_explore.core.result import Result
 from nwb_explore.core.session import Session
 from nwb_explore.errors import InputError, UnsuitableError, counted
 from nwb_explore.models._types import Bools, Floats, Ints
@@ -72,6 +74,7 @@ class StateTrials(Selection):
         session: Session,
         hmm_result: str,
         *,
+        states: str | None = None,
         where: Sequence[str] = (),
         units: Sequence[str] = (),
         restart: bool = False,
@@ -82,14 +85,25 @@ class StateTrials(Selection):
                 f"{session.name} has no blocks to restart at. Name their column as block under "
                 "trials.columns, or leave out --restart."
             )
-        states = hmm.stored(session, hmm_result).tables["states"]["state"]
-        labeled = states.isin(["explore", "exploit"])
-        self._explore = (states == "explore").to_numpy()
+        self.from_hmm = states is None
+        if states is None:
+            path = hmm.stored(session, hmm_result).tables["states"]["state"]
+            self.state_labels = named_states(hmm_result, path)
+        else:
+            self.state_labels = read_states(session, self, states)
+        self._explore = self.state_labels.explore
         self.choices()
-        self.drop_trials(~labeled, f"no state in {hmm_result}")
+        labeled = self.state_labels.labeled & (self._trials["choice"].to_numpy() >= 0)
+        self.drop_trials(~labeled, f"no state in {self.state_labels.source}")
         self.sequence = _sequence(
             self._trials[labeled], self._explore[labeled], self.trials, restart
         )
+
+    @classmethod
+    def of_result(cls, session: Session, source: Result) -> Self:
+        """With the states that an earlier result compared."""
+        given = source.parameters
+        return cls(session, given["hmm_result"], states=given.get("states"))
 
     @property
     def name(self) -> str:
@@ -188,9 +202,14 @@ class StateTrials(Selection):
         """How the states are relabeled, to follow "by"."""
         return NULL_WORDS[usable_null(self.explore, null)]
 
+    @property
+    def state_words(self) -> str:
+        """A sentence for a result's methods, if the states are not an HMM's; else nothing."""
+        return "" if self.from_hmm else f"States were taken from {self.state_labels.source}. "
+
     def null_warnings(self, null: Null = "runs") -> list[str]:
-        """Say so if the states do not allow the null that was asked for."""
-        warnings = []
+        """Doubts about the states, and whether they allow the null that was asked for."""
+        warnings = list(self.state_labels.warnings)
         if usable_null(self.explore, null) != null:
             warnings.append(
                 "The states' runs are too few or too alike to permute, so the null shifts them."

@@ -101,6 +101,7 @@ def autocorrelation(
     n_bootstraps: AtLeastTwo = 1000,
     hmm_result: str = "hmm",
     seed: int = 0,
+    states: str | None = None,
 ) -> Result:
     """Correlate residual counts across exploit trials, with and without exploration between.
 
@@ -127,6 +128,9 @@ def autocorrelation(
         The result that holds the states.
     seed
         Seeds the null and the bootstrap.
+    states
+        Take the states from elsewhere: a result such as kalman, a trial column, or the condition
+        that explore trials meet, such as strategy=search.
 
     Returns
     -------
@@ -135,7 +139,7 @@ def autocorrelation(
         ``state_effect``, which is that less its null's mean, with its ``p_value``. The table
         ``lags`` has the correlations with their intervals, and ``effects`` the test at each lag.
     """
-    chosen = StateTrials(session, hmm_result, where=where, units=units)
+    chosen = StateTrials(session, hmm_result, states=states, where=where, units=units)
     align = chosen.event(align, ("stimulus_time", "choice_time", "start_time"))
     observed = _observed_pairs(chosen, align, window, max_lag)
 
@@ -153,9 +157,9 @@ def autocorrelation(
         },
         {"unit_correlations": _unit_correlations(observed), "units": chosen.units},
         exclusions=chosen.exclusions,
-        warnings=[] if null == "bootstrap" else chosen.null_warnings(null),
+        warnings=chosen.null_warnings("shift" if null == "bootstrap" else null),
         finding=_finding(summary),
-        methods=_methods(align, window, observed.max_lag, draws, n_bootstraps),
+        methods=chosen.state_words + _methods(align, window, observed.max_lag, draws, n_bootstraps),
     )
 
 

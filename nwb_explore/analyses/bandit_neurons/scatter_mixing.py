@@ -107,7 +107,7 @@ def _placed_trials(session: Session, subspace_result: str) -> tuple[StateTrials,
         )
     source = subspace.stored(session, subspace_result)
     placed = source.tables["trials"]
-    chosen = StateTrials(session, source.parameters["hmm_result"])
+    chosen = StateTrials.of_result(session, source)
     chosen.drop_trials(placed["fold"] < 0, f"left out of {subspace_result}")
     return chosen, np.stack(placed["coordinates"].to_numpy())[chosen.trials]
 

@@ -133,7 +133,7 @@ def scatter_transitions(
     """
     source = subspace.stored(session, subspace_result)
     placed = source.tables["trials"]
-    chosen = StateTrials(session, source.parameters["hmm_result"])
+    chosen = StateTrials.of_result(session, source)
     chosen.drop_trials(placed["scatter"].isna(), f"no scatter in {subspace_result}")
     phases = _Phases.of(_with_steps(chosen, placed), max_lag)
 

@@ -105,6 +105,7 @@ def selectivity(
     null: Null = "runs",
     hmm_result: str = "hmm",
     seed: int = 0,
+    states: str | None = None,
 ) -> Result:
     """Compare the units' selectivity for their preferred arm between explore and exploit.
 
@@ -135,6 +136,9 @@ def selectivity(
         The result that holds the states.
     seed
         Seeds the null.
+    states
+        Take the states from elsewhere: a result such as kalman, a trial column, or the condition
+        that explore trials meet, such as strategy=search.
 
     Returns
     -------
@@ -143,7 +147,7 @@ def selectivity(
         difference ``state_effect`` with its ``p_value``. ``units`` has each unit's indices,
         ``trials`` each trial's score, and ``time_course`` and ``effects`` follow the bins.
     """
-    chosen = StateTrials(session, hmm_result, where=where, units=units)
+    chosen = StateTrials(session, hmm_result, states=states, where=where, units=units)
     bins = Bins(chosen.event(align), window, bin_size, step)
     tuning = _measure_tuning(chosen, bins, len(session.arms), n_folds, cross_fit)
     indices = _indices_by_state(chosen, tuning)
@@ -273,6 +277,7 @@ def _finding(indices: _Indices, effect: Effect) -> str:
 def _methods(bins: Bins, test: StateTest, n_folds: int, cross_fit: bool) -> str:
     elsewhere = f" in the other {n_folds - 1} of {n_folds} contiguous folds" if cross_fit else ""
     return (
+        f"{test.chosen.state_words}"
         f"Rates were measured {bins.window_words}, and in {bins.bin_words}, and scaled by each "
         "unit's range over trials. A unit's preferred arm was the one with the highest "
         f"rate{elsewhere}, and selectivity was the rate when it was chosen minus the rate "

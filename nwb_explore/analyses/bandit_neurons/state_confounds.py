@@ -129,13 +129,16 @@ def _measured_trials(
         "selectivity": selectivity.stored(session, selectivity_result),
         "scatter": subspace.stored(session, subspace_result),
     }
-    first, second = (source.parameters["hmm_result"] for source in sources.values())
+    first, second = (
+        source.parameters.get("states") or source.parameters["hmm_result"]
+        for source in sources.values()
+    )
     if first != second:
         raise InputError(
             f'"{selectivity_result}" took its states from "{first}", and "{subspace_result}" from '
-            f'"{second}". Run both with one hmm_result.'
+            f'"{second}". Run both with one hmm_result, or with the same states.'
         )
-    chosen = StateTrials(session, first)
+    chosen = StateTrials.of_result(session, sources["scatter"])
     tables = {measure: source.tables["trials"] for measure, source in sources.items()}
     for measure, table in tables.items():
         chosen.drop_trials(table[measure].isna(), f"no {measure}")

@@ -88,6 +88,7 @@ def state_decoding(
     n_permutations: int = 199,
     hmm_result: str = "hmm",
     seed: int = 0,
+    states: str | None = None,
 ) -> Result:
     """Decode the choice within each state, from samples of trials that are matched in count.
 
@@ -115,6 +116,9 @@ def state_decoding(
         The result that holds the states.
     seed
         Seeds the samples and the null.
+    states
+        Take the states from elsewhere: a result such as kalman, a trial column, or the condition
+        that explore trials meet, such as strategy=search.
 
     Returns
     -------
@@ -123,7 +127,7 @@ def state_decoding(
         ``state_effect`` with its ``p_value``. The table ``samples`` has each sample's accuracies,
         and the array ``sample_trials`` its trials.
     """
-    chosen = StateTrials(session, hmm_result, where=where, units=units)
+    chosen = StateTrials(session, hmm_result, states=states, where=where, units=units)
     align = chosen.event(align)
     settings = _Settings(align, window, min_rate, penalty, n_samples, n_folds, n_permutations)
     counts = chosen.window_counts(align, window, min_rate)

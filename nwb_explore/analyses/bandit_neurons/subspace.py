@@ -116,6 +116,7 @@ def subspace(
     null: Null = "runs",
     hmm_result: str = "hmm",
     seed: int = 0,
+    states: str | None = None,
 ) -> Result:
     """Compare how trials cluster by choice, in the choice-predictive subspace, between states.
 
@@ -154,6 +155,9 @@ def subspace(
         The result that holds the states.
     seed
         Seeds the null.
+    states
+        Take the states from elsewhere: a result such as kalman, a trial column, or the condition
+        that explore trials meet, such as strategy=search.
 
     Returns
     -------
@@ -163,7 +167,7 @@ def subspace(
         ``trajectories``, ``time_course`` and ``effects`` follow the bins; and ``divergence`` has
         the fits to the distance between choices.
     """
-    chosen = StateTrials(session, hmm_result, where=where, units=units)
+    chosen = StateTrials(session, hmm_result, states=states, where=where, units=units)
     bins = Bins(chosen.event(align), window, bin_size, step)
     settings = _Settings(bins, min_rate, penalty, balanced, cross_fit, n_folds)
     positions = _place_trials(chosen, settings, divergence_end)
@@ -285,6 +289,7 @@ def _methods(settings: _Settings, positions: Positions, test: StateTest) -> str:
             "contiguous folds"
         )
     return (
+        f"{test.chosen.state_words}"
         f"Rates {settings.bins.window_words}, of units with at least {settings.min_rate:g} "
         f"spikes/s, were projected onto {n_axes} one-versus-rest logistic {axes} (L2 penalty "
         f"{settings.penalty:g}{weighting}), as were rates in {settings.bins.bin_words}. Lost units "

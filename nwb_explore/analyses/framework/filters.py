@@ -40,6 +40,12 @@ def evaluate(
     return dict(met.values())
 
 
+def column_of(condition: str) -> str | None:
+    """The column that a condition is on; None if the text is no condition."""
+    parts = _CONDITION.fullmatch(condition)
+    return parts[1] if parts else None
+
+
 def _compare(values: pd.Series, sign: str, wanted: str, arms: Sequence[str]) -> Bools:
     numeric = pd.api.types.is_numeric_dtype(values)
     if not numeric and not all(isinstance(value, str) for value in values):

@@ -137,6 +137,19 @@ class Selection:
             f'"{result_name}" has no per-trial column "{column}". {options(column, known)}'
         )
 
+    def names_a_result(self, name: str) -> bool:
+        """Tell whether `column` can take columns from a result or an analysis of this name.
+
+        Returns
+        -------
+        bool
+            True if the result is stored, or can be computed.
+        """
+        session = self._session
+        return (
+            name in session.results or name in session.store.in_source or name in registry.names()
+        )
+
     def _unit_column(self, name: str) -> pd.Series:
         units = self._session.units
         if name not in units:
