@@ -7,7 +7,8 @@ import pandas as pd
 
 from nwb_explore.models._types import Floats, Ints
 from nwb_explore.models.bandit_neurons.divergence import FEWEST_POINTS, fit_divergence
-from nwb_explore.models.bandit_neurons.subspace import Projection, scatter_index
+from nwb_explore.models.bandit_neurons.history import HistoryControl
+from nwb_explore.models.bandit_neurons.subspace import Projection, landmark_distances, scatter_index
 from nwb_explore.models.stats.effects import stretch_mean
 
 from ._states import WHOLE, StateTrials, with_weights
@@ -43,6 +44,12 @@ class Positions:
     @property
     def converged(self) -> bool:
         return all(fit.converged_ for fit in self.projection.models)
+
+
+def measures_without_history(control: HistoryControl, points: Floats) -> dict[str, Floats]:
+    """The scatter index and its distances, each versions x trials, once the past is removed."""
+    within, between = landmark_distances(control.remove(points), control.arms, control.folds)
+    return {"scatter": scatter_index(within, between), "within": within, "between": between}
 
 
 def position_tables(chosen: StateTrials, positions: Positions) -> dict[str, pd.DataFrame]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -13,9 +13,10 @@ from nwb_explore.analyses.framework.state_labels import named_states, read_state
 from nwb_explore.analyses.framework.windows import sliding_counts
 from nwb_explore.core.result import Result
 from nwb_explore.core.session import Session
-from nwb_explore.errors import InputError, UnsuitableError, counted
+from nwb_explore.errors import InputError, UnsuitableError, counted, listing
 from nwb_explore.models._types import Bools, Floats, Ints
 from nwb_explore.models.bandit_behavior.switching import win_threshold
+from nwb_explore.models.bandit_neurons.history import DECAYS, HistoryControl, past_regressors
 from nwb_explore.models.bandit_neurons.reward_filters import lagged
 from nwb_explore.models.states.bouts import locate
 from nwb_explore.models.stats.effects import Effect, indicators, partial_effect, stretch_mean
@@ -34,9 +35,23 @@ GLOSSARY: dict[str, str] = {
     "aic_weight": "The model's share of the evidence by AIC [fraction]",
     "bic_weight": "The model's share of the evidence by BIC [fraction]",
     "corrected_p_value": "The p value, corrected for the number of bins or lags [probability]",
+    "*_given_history": "The effect of that name, in its unit, once the memory of past choices and "
+    "rewards is removed from the activity.",
+    "standard_error_given_history": "The standard error of state_effect_given_history.",
     "*_p_value": "The two-sided p value of the effect of that name, in this recording "
     "[probability]",
 }
+
+HISTORY_REMOVAL = (
+    "To control for history, activity was regressed on exponential traces of each arm's past "
+    f"choices and rewards (decays of {listing(DECAYS)} a trial), beside a code for the choice that "
+    "could differ in exploration and recover after it. The traces' part was subtracted, and the "
+    "effect measured again."
+)
+HISTORY_WORDS = (
+    f"{HISTORY_REMOVAL} A jackknife over stretches of trials, through both steps, corrected its "
+    "bias and gave its t test."
+)
 
 FEWEST_PER_STATE = 10
 WHOLE = 0  # in arrays of trials x epochs, the epoch of the whole window; the bins follow it
@@ -87,10 +102,12 @@ class StateTrials(Selection):
             )
         self.from_hmm = states is None
         if states is None:
-            path = hmm.stored(session, hmm_result).tables["states"]["state"]
-            self.state_labels = named_states(hmm_result, path)
+            fitted = hmm.stored(session, hmm_result).tables["states"]
+            self.state_labels = named_states(hmm_result, fitted["state"])
+            self._p_explore = fitted["p_explore"].to_numpy()
         else:
             self.state_labels = read_states(session, self, states)
+            self._p_explore = self.state_labels.explore * 1.0
         self._explore = self.state_labels.explore
         self.choices()
         labeled = self.state_labels.labeled & (self._trials["choice"].to_numpy() >= 0)
@@ -118,6 +135,11 @@ class StateTrials(Selection):
     @property
     def explore(self) -> Bools:
         return self._explore[self.trials]
+
+    @property
+    def doubt(self) -> Floats:
+        """The HMM's probability that each remaining trial's state is the other; else 0."""
+        return np.abs(self._p_explore[self.trials] - self.explore)
 
     @property
     def arms(self) -> Ints:
@@ -164,6 +186,20 @@ class StateTrials(Selection):
         """Each remaining trial's fold; without cross-fitting there is one."""
         n = len(self.trials)
         return contiguous_folds(n, n_folds) if cross_fit else np.zeros(n, dtype=np.int64)
+
+    @property
+    def played(self) -> pd.DataFrame:
+        """The choice and reward of every trial that was not missed, with or without a state."""
+        made = self._trials[self._trials["choice"] >= 0]
+        return made.reindex(columns=["choice", "reward"]).astype({"reward": float})
+
+    def history(self, folds: Ints) -> HistoryControl:
+        """The control for what came before each remaining trial."""
+        played = self.played
+        past = past_regressors(played["choice"].to_numpy(), played["reward"].to_numpy())
+        remaining = played.index.get_indexer(self.trials)
+        since = self.rows["since"].to_numpy()
+        return HistoryControl(past[remaining], self.arms, self.explore, since, folds)
 
     def window_counts(self, align: str, window: tuple[float, float], min_rate: float = 0) -> Floats:
         """Counts, trials x units, that are NaN where a unit was lost.
@@ -326,6 +362,30 @@ def effect_entries(effect: Effect) -> dict[str, float]:
     }
 
 
+def history_entries(effect: Effect) -> dict[str, float]:
+    """The main effect given history, as summary entries."""
+    error = effect.standard_error.item()
+    return effect.named("state_effect_given_history") | {"standard_error_given_history": error}
+
+
+def history_warnings(summary: dict[str, Any], name: str = "state_effect") -> list[str]:
+    """Say so if memory could not be controlled for, or may be all that there is."""
+    warnings = []
+    plain = summary.get(f"{name}_p_value", summary.get("p_value"))
+    controlled = summary[f"{name}_given_history_p_value"]
+    if np.isnan(controlled):
+        warnings.append(
+            f"Too few trials to control {name} for history. Units that only remember past choices "
+            "give this effect too."
+        )
+    elif plain <= 0.05 < controlled:
+        warnings.append(
+            f"{name} is not significant once history is controlled for. Units that only remember "
+            "past choices would give it."
+        )
+    return warnings
+
+
 def effect_columns(effect: Effect) -> dict[str, Floats]:
     """An effect in each time bin, as columns of a table."""
     return {
@@ -338,6 +398,11 @@ def effect_columns(effect: Effect) -> dict[str, Floats]:
 def worded(estimate: float, p_value: float) -> str:
     """An effect for a finding, to follow "by"."""
     return "an unknown amount" if np.isnan(estimate) else f"{estimate:+.3f} (p = {p_value:.3g})"
+
+
+def given_history(summary: dict[str, Any], name: str = "state_effect") -> str:
+    """The controlled effect for a finding."""
+    return worded(summary[f"{name}_given_history"], summary[f"{name}_given_history_p_value"])
 
 
 def with_weights(models: pd.DataFrame) -> pd.DataFrame:

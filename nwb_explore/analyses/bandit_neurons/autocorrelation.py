@@ -10,16 +10,17 @@ from nwb_explore.analyses.framework.declaration import analysis
 from nwb_explore.analyses.framework.ranges import AtLeastTwo, Window
 from nwb_explore.core.result import Result
 from nwb_explore.core.session import Session
-from nwb_explore.errors import UnsuitableError, counted
+from nwb_explore.errors import UnsuitableError, counted, listing
 from nwb_explore.models._types import Bools, Floats, Ints
 from nwb_explore.models.bandit_neurons import autocorrelation as pairs
 from nwb_explore.models.bandit_neurons.autocorrelation import Differences
-from nwb_explore.models.stats.effects import known_mean, stretches
+from nwb_explore.models.bandit_neurons.history import DECAYS, past_regressors
+from nwb_explore.models.stats.effects import indicators, known_mean, stretches
 from nwb_explore.models.stats.nulls import NULL_WORDS, Null, null_orders, permutation_p, usable_null
 from nwb_explore.plots.bandit_neurons.transitions import plot_autocorrelation
 
 from . import _states
-from ._states import StateTrials
+from ._states import StateTrials, given_history, history_warnings
 
 GLOSSARY = _states.GLOSSARY | {
     "difference": "The correlation with exploration between minus that without; in the summary, "
@@ -30,7 +31,7 @@ GLOSSARY = _states.GLOSSARY | {
     "correlation": "The mean product of the two trials' z scores, over pairs and units "
     "[correlation]",
     "n_pairs": "The number of pairs of trials.",
-    "effects": "The difference at each lag, and its test.",
+    "effects": "The difference at each lag, and its test, with no control for history.",
     "unit_correlations": "Units x (separated, not) x lags [correlation]",
     "null": "The null that was used.",
 }
@@ -86,7 +87,7 @@ class _NullDraws(NamedTuple):
     paper="ebitz-2018",
     plots=[plot_autocorrelation],
     glossary=GLOSSARY,
-    group_tests={"state_effect": 0.0},
+    group_tests={"state_effect_given_history": 0.0, "state_effect": 0.0},
 )
 def autocorrelation(
     session: Session,
@@ -136,37 +137,41 @@ def autocorrelation(
     -------
     Result
         The summary has the ``difference`` that exploration makes to the correlation, and
-        ``state_effect``, which is that less its null's mean, with its ``p_value``. The table
-        ``lags`` has the correlations with their intervals, and ``effects`` the test at each lag.
+        ``state_effect``, which is that less its null's mean, with its ``p_value``; and
+        ``state_effect_given_history``. The table ``lags`` has the correlations with their
+        intervals, and ``effects`` the test at each lag.
     """
     chosen = StateTrials(session, hmm_result, states=states, where=where, units=units)
     align = chosen.event(align, ("stimulus_time", "choice_time", "start_time"))
-    observed = _observed_pairs(chosen, align, window, max_lag)
+    counts = chosen.spread(chosen.window_counts(align, window))
+    observed = _observed_pairs(chosen, counts, max_lag)
 
     rng = np.random.default_rng(seed)
     if null == "bootstrap":
         draws = _resampled_null(observed, n_bootstraps, rng)
     else:
         draws = _relabeled_null(chosen, observed, null, n_permutations, rng)
+    tables = {
+        "lags": _lag_table(observed, n_bootstraps, rng),
+        "effects": _effect_table(observed, draws),
+    }
     summary = _summary(chosen, observed, draws) | {"align": align, "null": draws.name}
+    relabeling: Null = "shift" if null == "shift" else "runs"
+    summary |= _effect_given_history(
+        chosen, counts, observed.max_lag, relabeling, n_permutations, rng
+    )
     return Result(
         summary,
-        {
-            "lags": _lag_table(observed, n_bootstraps, rng),
-            "effects": _effect_table(observed, draws),
-        },
+        tables,
         {"unit_correlations": _unit_correlations(observed), "units": chosen.units},
         exclusions=chosen.exclusions,
-        warnings=chosen.null_warnings("shift" if null == "bootstrap" else null),
+        warnings=chosen.null_warnings(relabeling) + history_warnings(summary),
         finding=_finding(summary),
         methods=chosen.state_words + _methods(align, window, observed.max_lag, draws, n_bootstraps),
     )
 
 
-def _observed_pairs(
-    chosen: StateTrials, align: str, window: tuple[float, float], max_lag: int
-) -> _Pairs:
-    counts = chosen.spread(chosen.window_counts(align, window))
+def _observed_pairs(chosen: StateTrials, counts: Floats, max_lag: int) -> _Pairs:
     observed = _correlate(counts, _Labels.of(chosen), min(max_lag, len(counts) - 1))
     if np.isnan(observed.differences.overall):
         raise UnsuitableError(
@@ -199,6 +204,46 @@ def _relabeled_null(
     ]
     words = f"{n_permutations} relabelings of states and choices, made by {NULL_WORDS[null]}"
     return _NullDraws(null, words, Differences.stack(draws))
+
+
+def _effect_given_history(
+    chosen: StateTrials,
+    counts: Floats,
+    max_lag: int,
+    null: Null,
+    n_permutations: int,
+    rng: np.random.Generator,
+) -> dict[str, float]:
+    """The same test on counts less their fit to the past.
+
+    The fit takes some of the drift too, so the null reorders the past with the states, and fits
+    again to counts that have all their drift.
+    """
+    labels, played = _Labels.of(chosen), chosen.played
+    labeled = played.index.get_indexer(labels.trials)
+
+    def design(order: Ints) -> Floats:
+        rows = np.arange(len(played))
+        rows[labeled] = labeled[order]
+        choices, rewards = (played[name].to_numpy()[rows] for name in ("choice", "reward"))
+        columns = np.c_[indicators(choices), past_regressors(choices, rewards)]
+        whole = np.zeros((len(counts), columns.shape[1]))
+        whole[played.index] = columns
+        return whole
+
+    def difference(activity: Floats, order: Ints) -> Floats:
+        residuals = pairs.without_design(activity, design(order))
+        return _correlate(residuals, labels.reordered(order), max_lag).differences.overall
+
+    unmoved = np.arange(len(labels.trials))
+    drifting = pairs.without_design(counts, design(unmoved), indicators(stretches(len(counts))))
+    orders = null_orders(labels.explore, n_permutations, rng, usable_null(labels.explore, null))
+    draws = np.array([difference(drifting, order) for order in orders])
+    observed = difference(counts, unmoved)
+    return {
+        "state_effect_given_history": float(observed - known_mean(draws, 0)),
+        "state_effect_given_history_p_value": permutation_p(observed, draws, "two-sided").item(),
+    }
 
 
 def _resampled_null(observed: _Pairs, n_bootstraps: int, rng: np.random.Generator) -> _NullDraws:
@@ -261,7 +306,8 @@ def _finding(summary: dict[str, Any]) -> str:
     return (
         "Exploration between two exploit trials changed the correlation of "
         f"{counted(summary['n_units'], 'unit')} by {summary['state_effect']:+.3f} "
-        f"(p = {summary['p_value']:.3g})."
+        f"(p = {summary['p_value']:.3g}), and given choice and reward history by "
+        f"{given_history(summary)}."
     )
 
 
@@ -274,5 +320,8 @@ def _methods(
         "choice. Their products were averaged over units and pairs of exploit trials "
         f"2 to {max_lag} trials apart, separately for pairs with and without exploration between. "
         f"The difference, averaged over lags by its precision, was compared with {draws.words}. "
-        f"Intervals came from {n_bootstraps} bootstrap samples of stretches of consecutive trials."
+        f"Intervals came from {n_bootstraps} bootstrap samples of stretches of consecutive "
+        "trials. To control for history, the counts were regressed on exponential traces of each "
+        f"arm's past choices and rewards (decays of {listing(DECAYS)} a trial), and the residuals "
+        "were compared with relabelings in which that regression was repeated."
     )

@@ -1,7 +1,7 @@
 """Whether a lingering previous choice could explain the scatter of exploration."""
 
 from itertools import permutations
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,7 @@ from nwb_explore.analyses.framework.ranges import AtLeastOne
 from nwb_explore.core.result import Result
 from nwb_explore.core.session import Session
 from nwb_explore.errors import UnsuitableError
-from nwb_explore.models._types import Bools, Floats
+from nwb_explore.models._types import Bools, Floats, Ints
 from nwb_explore.models.bandit_neurons.mixing import (
     Condition,
     Noise,
@@ -22,7 +22,7 @@ from nwb_explore.models.stats.nulls import permutation_p
 from nwb_explore.plots.bandit_neurons.subspace import plot_scatter_mixing
 
 from . import _states
-from ._states import StateTrials
+from ._states import HISTORY_REMOVAL, StateTrials, given_history, history_warnings
 from .subspace import subspace
 
 GLOSSARY = _states.GLOSSARY | {
@@ -31,6 +31,8 @@ GLOSSARY = _states.GLOSSARY | {
     "scatter_mixture": "The same for pseudo-trials that mix exploit trials of the two arms [ratio]",
     "excess_scatter": "The first minus the second [ratio]",
     "p_value": "The probability that mixtures scatter as much as the explore switches "
+    "[probability]",
+    "excess_scatter_given_history_p_value": "The same one-sided test, once history is removed "
     "[probability]",
     "conditions": "Each ordered pair of arms that exploration switched between.",
     "last_choice": "The arm chosen on the trial before, from 0.",
@@ -42,13 +44,30 @@ _FEWEST_SWITCHES, _FEWEST_EXPLOITS = 2, 10
 _Conditions = dict[tuple[int, int], Condition]  # by the arm that was left and the arm chosen
 
 
+class _Test(NamedTuple):
+    """The switches, against sets of pseudo-trials."""
+
+    conditions: _Conditions
+    cycles: Ints
+    noise: Noise
+    n_bootstraps: int
+    rng: np.random.Generator
+
+    def run(self, points: Floats) -> tuple[pd.DataFrame, Floats]:
+        """A row for each condition, and the scatter of each set over all conditions."""
+        pairs = list(self.conditions.values())
+        draws = mixture_null(points, pairs, self.cycles, self.noise, self.n_bootstraps, self.rng)
+        table = _condition_table(points, self.conditions, draws)
+        return table, np.average(draws, axis=1, weights=table["n_trials"])
+
+
 @analysis(
     tasks=["bandit"],
     needs=[subspace],
     paper="ebitz-2018",
     plots=[plot_scatter_mixing],
     glossary=GLOSSARY,
-    group_tests={"excess_scatter": 0.0},
+    group_tests={"excess_scatter_given_history": 0.0, "excess_scatter": 0.0},
 )
 def scatter_mixing(
     session: Session,
@@ -75,32 +94,31 @@ def scatter_mixing(
     -------
     Result
         The summary has ``scatter_explore``, ``scatter_mixture``, and their difference
-        ``excess_scatter`` with its one-sided ``p_value``. The table ``conditions`` gives both
-        scatters for each ordered pair of arms.
+        ``excess_scatter`` with its one-sided ``p_value``, and ``excess_scatter_given_history``. The
+        table ``conditions`` gives both scatters for each ordered pair of arms.
     """
-    chosen, points = _placed_trials(session, subspace_result)
+    chosen, points, folds = _placed_trials(session, subspace_result)
     conditions, unmatched = _find_conditions(chosen)
-    rng = np.random.default_rng(seed)
-    draws = mixture_null(points, list(conditions.values()), chosen.cycles, noise, n_bootstraps, rng)
+    test = _Test(conditions, chosen.cycles, noise, n_bootstraps, np.random.default_rng(seed))
+    table, null = test.run(points)
+    summary = _summary(table, null)
+    summary |= _excess_given_history(test, chosen.history(folds).remove(points)[0])
     chosen.drop_trials(
         chosen.trials[unmatched], "too few such switches, or exploit trials of their arms"
     )
-
-    table = _condition_table(points, conditions, draws)
-    null = np.average(draws, axis=1, weights=table["n_trials"])
-    summary = _summary(table, null)
     return Result(
         summary,
         {"conditions": table},
         {"null_scatter": null},
         exclusions=chosen.exclusions,
+        warnings=history_warnings(summary, "excess_scatter"),
         finding=_finding(summary),
-        methods=_methods(noise, n_bootstraps),
+        methods=chosen.state_words + _methods(noise, n_bootstraps),
     )
 
 
-def _placed_trials(session: Session, subspace_result: str) -> tuple[StateTrials, Floats]:
-    """The trials that have a position in the subspace, and those positions."""
+def _placed_trials(session: Session, subspace_result: str) -> tuple[StateTrials, Floats, Ints]:
+    """The trials that have a position in the subspace, those positions, and their folds."""
     if len(session.arms) < 3:
         raise UnsuitableError(
             f"{session.name} has 2 arms, and mixtures of two are measured against a third."
@@ -109,7 +127,8 @@ def _placed_trials(session: Session, subspace_result: str) -> tuple[StateTrials,
     placed = source.tables["trials"]
     chosen = StateTrials.of_result(session, source)
     chosen.drop_trials(placed["fold"] < 0, f"left out of {subspace_result}")
-    return chosen, np.stack(placed["coordinates"].to_numpy())[chosen.trials]
+    remaining = placed.iloc[chosen.trials]
+    return chosen, np.stack(remaining["coordinates"].to_numpy()), remaining["fold"].to_numpy()
 
 
 def _find_conditions(chosen: StateTrials) -> tuple[_Conditions, Bools]:
@@ -163,11 +182,20 @@ def _summary(table: pd.DataFrame, null: Floats) -> dict[str, Any]:
     }
 
 
+def _excess_given_history(test: _Test, points: Floats) -> dict[str, float]:
+    found = _summary(*test.run(points))
+    return {
+        "excess_scatter_given_history": found["excess_scatter"],
+        "excess_scatter_given_history_p_value": found["p_value"],
+    }
+
+
 def _finding(summary: dict[str, Any]) -> str:
     return (
         f"{summary['n_trials']} explore switches had a scatter of "
         f"{summary['scatter_explore']:.3f}, against {summary['scatter_mixture']:.3f} for mixtures "
-        f"of the previous and present choice (p = {summary['p_value']:.3g})."
+        f"of the previous and present choice (p = {summary['p_value']:.3g}). Given choice and "
+        f"reward history, they differed by {given_history(summary, 'excess_scatter')}."
     )
 
 
@@ -181,5 +209,5 @@ def _methods(noise: Noise, n_bootstraps: int) -> str:
         f"each arm{scaling}. Scatter was the mean distance within a set over the mean distance to "
         f"trials of the other arms, and that of the switches was compared with {n_bootstraps} sets "
         "of pseudo-trials, one-sided. Each set resampled the cycles of exploring and exploiting, "
-        "and their mean was corrected for bias by the same bootstrap."
+        f"and their mean was corrected for bias by the same bootstrap. {HISTORY_REMOVAL}"
     )

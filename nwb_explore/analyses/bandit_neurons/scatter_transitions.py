@@ -1,18 +1,17 @@
 """How scatter rises into exploration, and what brings it down afterwards."""
 
-from typing import Literal, NamedTuple, Self
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from nwb_explore.analyses.framework.declaration import analysis
-from nwb_explore.analyses.framework.ranges import AtLeastTwo
+from nwb_explore.analyses.framework.ranges import AtLeastOne, AtLeastTwo
+from nwb_explore.analyses.framework.revisions import CORRECTIONS
 from nwb_explore.core.result import Result
 from nwb_explore.core.session import Session
 from nwb_explore.errors import listing
-from nwb_explore.models.stats.bootstrap import bootstrap_rows
-from nwb_explore.models.stats.effects import Effect, indicators, partial_effect
-from nwb_explore.models.stats.nulls import permutation_p
+from nwb_explore.models.stats.effects import Effect
 from nwb_explore.models.stats.optimize import bic
 from nwb_explore.plots.bandit_neurons.transitions import (
     plot_scatter_recovery,
@@ -20,7 +19,9 @@ from nwb_explore.plots.bandit_neurons.transitions import (
 )
 
 from . import _states
-from ._states import StateTrials, mean_row, with_weights, worded
+from ._positions import measures_without_history
+from ._states import HISTORY_WORDS, StateTrials, given_history, mean_row, with_weights, worded
+from ._transitions import STEPS, Phases, bootstrap_steps, controlled_effects, plain_effects
 from .subspace import subspace
 
 GLOSSARY = _states.GLOSSARY | {
@@ -37,7 +38,6 @@ GLOSSARY = _states.GLOSSARY | {
     "trials [ratio/reward]",
     "recovery_model": "Which of trials and rewards since exploration predicts scatter with the "
     "lower BIC.",
-    "reward_effect_*_p_value": _states.GLOSSARY["*_p_value"],
     "reward_effect_*": "Scatter after a reward minus that after none, in that period [ratio]",
     "trials": "Each trial's place among the bouts of exploration.",
     "scatter": "The scatter index, less the mean differences between arms and folds [ratio]",
@@ -72,31 +72,14 @@ _EFFECTS = (
 )
 
 
-class _Phases(NamedTuple):
-    """The trials from `_with_steps`, and those within ``max_lag`` of a bout's edge."""
-
-    trials: pd.DataFrame
-    max_lag: int
-    before: pd.DataFrame
-    within: pd.DataFrame
-    after: pd.DataFrame
-    recovery: pd.DataFrame  # those after, whose rewards since the bout are known
-
-    @classmethod
-    def of(cls, trials: pd.DataFrame, max_lag: int) -> Self:
-        before, within, after = (
-            trials[trials[name] <= max_lag] for name in ("until", "within", "since")
-        )
-        return cls(trials, max_lag, before, within, after, after.dropna(subset="rewards_since"))
-
-
 @analysis(
     tasks=["bandit"],
     needs=[subspace],
     paper="ebitz-2018",
     plots=[plot_scatter_transitions, plot_scatter_recovery],
     glossary=GLOSSARY,
-    group_tests=dict.fromkeys(_EFFECTS, 0.0),
+    group_tests={name + control: 0.0 for control in ("_given_history", "") for name in _EFFECTS},
+    corrections=CORRECTIONS["scatter-transitions"],
 )
 def scatter_transitions(
     session: Session,
@@ -106,6 +89,7 @@ def scatter_transitions(
     n_bootstraps: AtLeastTwo = 1000,
     subspace_result: str = "subspace",
     seed: int = 0,
+    n_permutations: AtLeastOne = 999,
 ) -> Result:
     """Follow the scatter index into exploration, and through its recovery by trials or rewards.
 
@@ -122,135 +106,49 @@ def scatter_transitions(
     subspace_result
         The result that holds each trial's scatter.
     seed
-        Seeds the bootstrap.
+        Seeds the rotations and the bootstrap.
+    n_permutations
+        The number of rotations in each effect's null.
 
     Returns
     -------
     Result
         The summary has twelve effects with their p values, such as ``onset_effect``,
-        ``slope_after`` and ``recovery_per_reward``, and ``recovery_model``. ``profile`` has the
-        mean scatter at each lag from a bout, and ``recovery`` by the trials and rewards since one.
+        ``slope_after`` and ``recovery_per_reward``, and ``recovery_model``. Each comes again with
+        history removed, as in ``onset_effect_given_history``. ``profile`` has the mean scatter at
+        each lag from a bout, and ``recovery`` by the trials and rewards since one.
     """
     source = subspace.stored(session, subspace_result)
     placed = source.tables["trials"]
     chosen = StateTrials.of_result(session, source)
     chosen.drop_trials(placed["scatter"].isna(), f"no scatter in {subspace_result}")
-    phases = _Phases.of(_with_steps(chosen, placed), max_lag)
+    phases = Phases.of(chosen, placed, max_lag)
 
-    effects = _trend_effects(phases)
-    if step_null == "mirror":
-        effects["step_variance_effect"] = _mirror_test(phases)
-    else:
-        rng = np.random.default_rng(seed)
-        effects["step_variance_effect"] = _bootstrap_test(phases, n_bootstraps, rng)
-    effects |= _recovery_effects(phases) | _reward_effects(phases)
+    rng = np.random.default_rng(seed)
+    effects = plain_effects(phases, n_permutations, rng)
+    if step_null == "bootstrap":
+        effects[STEPS] = bootstrap_steps(phases, n_bootstraps, rng)
+    effects |= _effects_given_history(chosen, phases, placed)
     models = _recovery_models(phases.recovery)
+    summary = _summary(chosen, effects, models)
     return Result(
-        _summary(chosen, effects, models),
+        summary,
         _tables(chosen, phases, models),
         exclusions=chosen.exclusions,
-        warnings=_warnings(effects),
-        finding=_finding(effects),
-        methods=_methods(max_lag, step_null, n_bootstraps),
+        warnings=_warnings(summary),
+        finding=_finding(summary),
+        methods=_methods(chosen, max_lag, step_null, n_bootstraps, n_permutations),
     )
 
 
-def _with_steps(chosen: StateTrials, placed: pd.DataFrame) -> pd.DataFrame:
-    """The remaining trials, with adjusted scatter, its steps, and the rewards since exploration."""
-    raw = placed["scatter"].to_numpy()[chosen.trials]
-    strata = indicators(placed["fold"].to_numpy()[chosen.trials], chosen.arms)
-    weights, *_ = np.linalg.lstsq(np.c_[strata, chosen.explore], raw)
-    offsets = strata @ weights[: strata.shape[1]]
-    sequence = chosen.sequence.assign(
-        scatter=pd.Series(raw - offsets + offsets.mean(), chosen.trials)
-    )
-    run = (sequence["since"] == 1).cumsum()
-    earned = sequence["last_won"].where(sequence["since"] > 1, 0.0)
-    unknown = (
-        earned.isna().groupby(run).cummax()
-        | sequence["since"].isna()
-        | sequence["won"].isna().all()
-    )
-    return sequence.assign(
-        fold=placed["fold"],
-        step=sequence["scatter"].diff().mask(sequence["restart"]),
-        rewards_since=earned.groupby(run).cumsum().mask(unknown),
-    ).loc[chosen.trials]
-
-
-def _effect(rows: pd.DataFrame, regressor: str, *held_fixed: pd.Series) -> Effect:
-    """The slope of scatter among trials of one arm and fold, whose reward rates differ too."""
-    covariates = [indicators(rows["fold"], rows["choice"]), *map(indicators, held_fixed)]
-    return partial_effect(rows["scatter"], rows[regressor], np.hstack(covariates))
-
-
-def _trend_effects(phases: _Phases) -> dict[str, Effect]:
-    """The jumps in scatter at the edges of a bout, and its slopes around and within one."""
-    trials, before = phases.trials, phases.before
-    # A short run is still recovering from one bout as it nears the next.
-    recovering = before["since"].fillna(np.inf).clip(upper=phases.max_lag + 1)
-    return {
-        "onset_effect": _effect(trials[trials["explore"] | (trials["until"] == 1)], "explore"),
-        "offset_effect": _effect(trials[trials["explore"] | (trials["since"] == 1)], "explore"),
-        "slope_before": _effect(before.assign(lag=-before["until"]), "lag", recovering),
-        "slope_within": _effect(phases.within, "within"),
-        "slope_after": _effect(phases.after, "since"),
-    }
-
-
-def _recovery_effects(phases: _Phases) -> dict[str, Effect]:
-    """The trials and the rewards since exploration, each at fixed values of the other."""
-    rows = phases.recovery
-    return {
-        "recovery_per_trial": _effect(rows, "since", rows["rewards_since"]),
-        "recovery_per_reward": _effect(rows, "rewards_since", rows["since"]),
-    }
-
-
-def _reward_effects(phases: _Phases) -> dict[str, Effect]:
-    """The last trial's reward, in exploration and in three periods after it."""
-    trials, after, max_lag = phases.trials, phases.after, phases.max_lag
-    periods = {
-        "explore": trials[trials["explore"]],
-        "early": after[after["since"] <= max_lag / 2],
-        "middle": after[after["since"] > max_lag / 2],
-        "late": trials[trials["since"] > max_lag],
-    }
-    effects = {}
-    for name, rows in periods.items():
-        # Bouts tend to end on a reward, so the last reward goes with the time since.
-        since = rows["since"].fillna(0).clip(upper=max_lag + 1)
-        effects[f"reward_effect_{name}"] = _effect(rows, "last_won", since)
-    return effects
-
-
-def _mirrored_steps(phases: _Phases) -> tuple[pd.Series, pd.Series]:
-    """Which steps lead into a bout, and which out of one. Each counts for the nearer bout."""
-    from_offset = phases.trials["since"].fillna(np.inf) - 1
-    to_onset = phases.trials["until"].fillna(np.inf).mask(phases.trials["within"] == 1, 0)
-    return (
-        (to_onset < from_offset) & (to_onset < phases.max_lag),
-        (from_offset < to_onset) & (from_offset < phases.max_lag),
-    )
-
-
-def _mirror_test(phases: _Phases) -> Effect:
-    entering, leaving = _mirrored_steps(phases)
-    either = entering | leaving
-    steps = phases.trials["step"][either]
-    deviations = steps - steps.groupby(leaving[either]).transform("mean")
-    return partial_effect(deviations**2, leaving[either])
-
-
-def _bootstrap_test(phases: _Phases, n_bootstraps: int, rng: np.random.Generator) -> Effect:
-    trials, after = phases.trials, phases.after["step"].dropna()
-    reference = trials["step"][trials["explore"] | (trials["until"] <= phases.max_lag)].dropna()
-    if min(len(after), len(reference)) < 2:
-        return Effect(*np.full((3, 1), np.nan))
-    drawn = bootstrap_rows(len(reference), (n_bootstraps, len(after)), rng)
-    null = reference.to_numpy()[drawn].var(axis=1, ddof=1)
-    p_value = permutation_p(after.var(), null, "less")
-    return Effect(*np.array([[after.var() - null.mean()], [null.std()], [p_value]]))
+def _effects_given_history(
+    chosen: StateTrials, phases: Phases, placed: pd.DataFrame
+) -> dict[str, Effect]:
+    control = chosen.history(phases.trials["fold"].to_numpy())
+    points = np.stack(placed["coordinates"].to_numpy())[chosen.trials]
+    scatter = measures_without_history(control, points)["scatter"]
+    effects = controlled_effects(chosen, phases, control, scatter)
+    return {f"{name}_given_history": effect for name, effect in effects.items()}
 
 
 def _recovery_models(after: pd.DataFrame) -> pd.DataFrame:
@@ -271,15 +169,15 @@ def _recovery_models(after: pd.DataFrame) -> pd.DataFrame:
 
 def _summary(
     chosen: StateTrials, effects: dict[str, Effect], models: pd.DataFrame
-) -> dict[str, float | str]:
-    summary: dict[str, float | str] = {}
+) -> dict[str, Any]:
+    summary: dict[str, Any] = {}
     for name, effect in effects.items():
         summary.update(effect.named(name))
     summary["recovery_model"] = models["model"].iloc[models["bic"].argmin()] if len(models) else ""
     return {**summary, **chosen.sizes}
 
 
-def _tables(chosen: StateTrials, phases: _Phases, models: pd.DataFrame) -> dict[str, pd.DataFrame]:
+def _tables(chosen: StateTrials, phases: Phases, models: pd.DataFrame) -> dict[str, pd.DataFrame]:
     """The tables that have any rows."""
     trials = phases.trials.rename(columns={"since": "trials_since", "until": "trials_until"})
     columns = ("scatter", "step", "within", "rewards_since", "trials_since", "trials_until")
@@ -293,7 +191,7 @@ def _tables(chosen: StateTrials, phases: _Phases, models: pd.DataFrame) -> dict[
     return {name: table for name, table in tables.items() if len(table)}
 
 
-def _profile_table(phases: _Phases) -> pd.DataFrame:
+def _profile_table(phases: Phases) -> pd.DataFrame:
     sides = (
         ("before", phases.before, "until", -1),
         ("within", phases.within, "within", 1),
@@ -306,8 +204,8 @@ def _profile_table(phases: _Phases) -> pd.DataFrame:
     )
 
 
-def _step_table(phases: _Phases) -> pd.DataFrame:
-    entering, leaving = _mirrored_steps(phases)
+def _step_table(phases: Phases) -> pd.DataFrame:
+    entering, leaving = phases.mirrored_steps()
     by_phase = {"before": phases.trials["step"][entering], "after": phases.trials["step"][leaving]}
     return pd.DataFrame(
         {"phase": phase, "mean": steps.mean(), "variance": steps.var(), "n_trials": steps.count()}
@@ -315,7 +213,7 @@ def _step_table(phases: _Phases) -> pd.DataFrame:
     )
 
 
-def _recovery_table(phases: _Phases) -> pd.DataFrame:
+def _recovery_table(phases: Phases) -> pd.DataFrame:
     return pd.DataFrame(
         {
             "trials_since": int(lag),
@@ -326,34 +224,51 @@ def _recovery_table(phases: _Phases) -> pd.DataFrame:
     )
 
 
-def _warnings(effects: dict[str, Effect]) -> list[str]:
+def _warnings(summary: dict[str, Any]) -> list[str]:
     warnings = []
-    if unknown := [name for name, effect in effects.items() if np.isnan(effect.estimate.item())]:
+    plain = pd.Series({name: summary[f"{name}_p_value"] for name in _EFFECTS})
+    controlled = pd.Series({name: summary[f"{name}_given_history_p_value"] for name in _EFFECTS})
+    if unknown := list(plain.index[plain.isna()]):
         warnings.append(f"Too few trials, or no rewards, for: {listing(unknown)}.")
+    if uncontrolled := list(plain.index[plain.notna() & controlled.isna()]):
+        warnings.append(f"Too few trials to control for history in: {listing(uncontrolled)}.")
+    if explained := list(plain.index[(plain <= 0.05) & (controlled > 0.05)]):
+        warnings.append(
+            f"Not significant once history is controlled for: {listing(explained)}. Units that "
+            "only remember past choices, or a few mislabeled trials, would give such effects."
+        )
     return warnings
 
 
-def _finding(effects: dict[str, Effect]) -> str:
+def _finding(summary: dict[str, Any]) -> str:
     onset, slope = (
-        worded(effect.estimate.item(), effect.p_value.item())
-        for effect in (effects["onset_effect"], effects["slope_after"])
+        worded(summary[name], summary[f"{name}_p_value"])
+        for name in ("onset_effect", "slope_after")
     )
     return (
         f"Scatter changed by {onset} on entering exploration, and by {slope} on each trial after "
-        "it."
+        "it. Given choice and reward history, it changed by "
+        f"{given_history(summary, 'onset_effect')} and by {given_history(summary, 'slope_after')}."
     )
 
 
-def _methods(max_lag: int, step_null: str, n_bootstraps: int) -> str:
+def _methods(
+    chosen: StateTrials, max_lag: int, step_null: str, n_bootstraps: int, n_permutations: int
+) -> str:
     if step_null == "mirror":
         reference = "the corresponding steps into it"
     else:
         reference = f"{n_bootstraps} samples of the steps before and during exploration, one-sided"
+    doubt = ""
+    if chosen.from_hmm:
+        doubt = " There, trends and rewards' effects also held fixed the state's probability."
     return (
+        f"{chosen.state_words}"
         "Among trials of one arm and fold, linear trends of the scatter index were fitted "
         f"over {max_lag} trials before, within and after bouts of exploration. "
         "Recovery was regressed on the trials and on the rewards since exploration, each at fixed "
-        "values of the other. Effects were tested by t tests over stretches of consecutive trials. "
-        "The variance of steps in scatter out of exploration was compared with that of "
-        f"{reference}."
+        "values of the other. Each effect's t statistic, over stretches of consecutive trials, was "
+        f"compared with those of {n_permutations} rotations of the regressor against the "
+        "residuals. The variance of steps in scatter out of exploration was compared with that of "
+        f"{reference}. {HISTORY_WORDS}{doubt}"
     )

@@ -1,7 +1,7 @@
 """Single units' selectivity for their preferred target, in each state."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,8 @@ from nwb_explore.core.session import Session
 from nwb_explore.errors import UnsuitableError, counted
 from nwb_explore.models._types import Bools, Floats, Ints
 from nwb_explore.models.bandit_neurons.selectivity import (
+    pool_by_preference,
+    pooled_scores,
     preferred_arms,
     selectivity_index,
     trial_scores,
@@ -24,12 +26,16 @@ from nwb_explore.plots.bandit_neurons.selectivity import plot_selectivity, plot_
 
 from . import _states
 from ._states import (
+    HISTORY_WORDS,
     WHOLE,
     Bins,
     StateTest,
     StateTrials,
     effect_columns,
     effect_entries,
+    given_history,
+    history_entries,
+    history_warnings,
     stack_epochs,
 )
 
@@ -53,7 +59,7 @@ GLOSSARY = _states.GLOSSARY | {
     "time_course": "Selectivity in each bin and state: the mean over units, and its standard "
     "error.",
     "selectivity": "The rate at the preferred arm minus that at the others [normalized rate]",
-    "effects": "The state effect in each bin [normalized rate]",
+    "effects": "The state effect in each bin, with no control for history [normalized rate]",
 }
 
 _BINS = slice(WHOLE + 1, None)
@@ -88,7 +94,9 @@ class _Indices(NamedTuple):
     paper="ebitz-2018",
     plots=[plot_selectivity, plot_unit_selectivity],
     glossary=GLOSSARY,
-    group_tests={"state_effect": 0.0, "rate_in_effect": 0.0, "rate_out_effect": 0.0},
+    group_tests=dict.fromkeys(
+        ["state_effect_given_history", "state_effect", "rate_in_effect", "rate_out_effect"], 0.0
+    ),
 )
 def selectivity(
     session: Session,
@@ -144,7 +152,8 @@ def selectivity(
     -------
     Result
         The summary has ``selectivity_explore``, ``selectivity_exploit``, and their adjusted
-        difference ``state_effect`` with its ``p_value``. ``units`` has each unit's indices,
+        difference ``state_effect`` with its ``p_value``. ``state_effect_given_history`` is what
+        the memory of past choices and rewards does not explain. ``units`` has each unit's indices,
         ``trials`` each trial's score, and ``time_course`` and ``effects`` follow the bins.
     """
     chosen = StateTrials(session, hmm_result, states=states, where=where, units=units)
@@ -155,8 +164,10 @@ def selectivity(
     scores = trial_scores(tuning.rates, tuning.inside, chosen.arms, chosen.explore, tuning.folds)
     test = StateTest(chosen, tuning.folds, n_permutations, null, np.random.default_rng(seed))
     effect, by_bin = test.effect(scores[:, WHOLE]), test.effect(scores[:, _BINS])
+    summary = _summary(chosen, indices, effect) | {"align": bins.align}
+    summary |= history_entries(_effect_given_history(chosen, tuning, len(session.arms)))
     return Result(
-        _summary(chosen, indices, effect) | {"align": bins.align},
+        summary,
         {
             "trials": chosen.per_trial(fold=tuning.folds, selectivity=scores[:, WHOLE]),
             "units": tuning.units.join(indices.by_unit),
@@ -165,8 +176,8 @@ def selectivity(
         },
         {"fold_preferences": tuning.preferences},
         exclusions=chosen.exclusions,
-        warnings=_warnings(test, indices),
-        finding=_finding(indices, effect),
+        warnings=_warnings(test, indices) + history_warnings(summary),
+        finding=_finding(indices, summary),
         methods=_methods(bins, test, n_folds, cross_fit),
     )
 
@@ -200,6 +211,13 @@ def _measure_tuning(
         inside=preferred == choices[:, None],
         units=pd.DataFrame(units),
     )
+
+
+def _effect_given_history(chosen: StateTrials, tuning: _Tuning, n_arms: int) -> Effect:
+    preferred = tuning.preferences[tuning.folds]
+    pools = pool_by_preference(tuning.rates[:, WHOLE], preferred, chosen.arms, n_arms)
+    control = chosen.history(tuning.folds)
+    return control.effect(pooled_scores(control.remove(pools, level=True), chosen.arms))
 
 
 def _indices_by_state(chosen: StateTrials, tuning: _Tuning) -> _Indices:
@@ -241,7 +259,7 @@ def _time_course(state: str, times: Floats, rate_in: Floats, rate_out: Floats) -
     )
 
 
-def _summary(chosen: StateTrials, indices: _Indices, effect: Effect) -> dict[str, float]:
+def _summary(chosen: StateTrials, indices: _Indices, effect: Effect) -> dict[str, Any]:
     means = indices.paired.mean()
     return {
         "selectivity_explore": means["selectivity_explore"],
@@ -264,13 +282,13 @@ def _warnings(test: StateTest, indices: _Indices) -> list[str]:
     return warnings
 
 
-def _finding(indices: _Indices, effect: Effect) -> str:
-    means = indices.paired.mean()
+def _finding(indices: _Indices, summary: dict[str, Any]) -> str:
     return (
         f"The selectivity of {counted(len(indices.paired), 'unit')} was "
-        f"{means['selectivity_explore']:.3f} in exploration and {means['selectivity_exploit']:.3f} "
-        f"in exploitation (adjusted difference {effect.estimate.item():.3f}, "
-        f"p = {effect.p_value.item():.3g})."
+        f"{summary['selectivity_explore']:.3f} in exploration and "
+        f"{summary['selectivity_exploit']:.3f} in exploitation (adjusted difference "
+        f"{summary['state_effect']:.3f}, p = {summary['p_value']:.3g}). Given choice and reward "
+        f"history, it differed by {given_history(summary)}."
     )
 
 
@@ -281,5 +299,5 @@ def _methods(bins: Bins, test: StateTest, n_folds: int, cross_fit: bool) -> str:
         f"Rates were measured {bins.window_words}, and in {bins.bin_words}, and scaled by each "
         "unit's range over trials. A unit's preferred arm was the one with the highest "
         f"rate{elsewhere}, and selectivity was the rate when it was chosen minus the rate "
-        f"otherwise. {test.words}"
+        f"otherwise. {test.words} {HISTORY_WORDS}"
     )

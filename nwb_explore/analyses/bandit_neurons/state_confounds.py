@@ -7,6 +7,7 @@ import pandas as pd
 
 from nwb_explore.analyses.framework.declaration import analysis
 from nwb_explore.analyses.framework.ranges import AtLeastOne
+from nwb_explore.analyses.framework.revisions import CORRECTIONS
 from nwb_explore.core.result import Result
 from nwb_explore.core.session import Session
 from nwb_explore.errors import InputError, UnsuitableError
@@ -20,7 +21,7 @@ from nwb_explore.plots.bandit_neurons.selectivity import (
 )
 
 from . import _states
-from ._states import StateTrials, movement_measures, numeric_column
+from ._states import HISTORY_WORDS, StateTrials, movement_measures, numeric_column
 from .reward_history import reward_history
 from .selectivity import selectivity
 from .subspace import subspace
@@ -30,12 +31,15 @@ GLOSSARY = _states.GLOSSARY | {
     "confounds [probability]",
     "scatter_p_value": "The largest p value of the state's effect on scatter, over the confounds "
     "[probability]",
+    "*_given_history": "Explore minus exploit in that measure, once the memory of past choices and "
+    "rewards is removed from the activity.",
     "selectivity_given_*": "Explore minus exploit in selectivity, allowing for that confound "
     "[normalized rate]",
     "scatter_given_*": "Explore minus exploit in scatter, allowing for that confound [ratio]",
     "terms": "The coefficients of each measure's regression on the state and one confound.",
     "measure": "selectivity [normalized rate] or scatter [ratio]",
-    "confound": "The other regressor, which is standardized.",
+    "confound": "The other regressor, which is standardized; or history, which is all past choices "
+    "and rewards together.",
     "term": "state, confound or their interaction.",
 }
 
@@ -48,6 +52,7 @@ _CONFOUNDS = (
     "relative_value",
     "reaction_time",
     "velocity",
+    "history",
 )
 _RECENT_TRIALS = 10
 
@@ -59,6 +64,7 @@ _RECENT_TRIALS = 10
     plots=[plot_selectivity_confounds, plot_scatter_confounds],
     glossary=GLOSSARY,
     group_tests={f"{measure}_given_{name}": 0.0 for measure in _MEASURES for name in _CONFOUNDS},
+    corrections=CORRECTIONS["state-confounds"],
 )
 def state_confounds(
     session: Session,
@@ -74,7 +80,8 @@ def state_confounds(
     """Test the state's effect on selectivity and scatter beside each possible confound in turn.
 
     The confounds are switching, the last reward, the reward rate over 10 trials, the chosen arm's
-    subjective and relative value, reaction time and velocity, as far as the recording has them.
+    subjective and relative value, reaction time and velocity, as far as the recording has them;
+    and the history of choices and rewards as a whole.
 
     Parameters
     ----------
@@ -100,8 +107,12 @@ def state_confounds(
         and the largest of their p values, ``selectivity_p_value`` and ``scatter_p_value``. The
         table ``terms`` has every coefficient of every regression.
     """
-    chosen, measured = _measured_trials(session, selectivity_result, subspace_result)
-    confounds = _history_confounds(session, chosen, reward_history_result)
+    sources = {
+        "selectivity": selectivity.stored(session, selectivity_result),
+        "scatter": subspace.stored(session, subspace_result),
+    }
+    chosen, measured = _measured_trials(session, sources)
+    confounds = _recent_confounds(session, chosen, reward_history_result)
     confounds |= movement_measures(session, chosen, velocity)
     confounds |= {name: numeric_column(chosen, name) for name in columns}
     varying = {name: values for name, values in confounds.items() if _varies(values)}
@@ -109,6 +120,7 @@ def state_confounds(
         raise UnsuitableError(f"{session.name}: none of the confounds varies between trials.")
 
     terms = _regress(chosen, measured, varying, n_permutations, np.random.default_rng(seed))
+    terms = pd.concat([terms, _history_terms(session, sources)], ignore_index=True)
     state_terms = terms[terms["term"] == "state"]
     summary = _summary(chosen, state_terms)
     return Result(
@@ -122,21 +134,18 @@ def state_confounds(
 
 
 def _measured_trials(
-    session: Session, selectivity_result: str, subspace_result: str
+    session: Session, sources: dict[str, Result]
 ) -> tuple[StateTrials, dict[str, pd.DataFrame]]:
     """The trials that have both measures, and for each measure their rows of its table."""
-    sources = {
-        "selectivity": selectivity.stored(session, selectivity_result),
-        "scatter": subspace.stored(session, subspace_result),
-    }
     first, second = (
         source.parameters.get("states") or source.parameters["hmm_result"]
         for source in sources.values()
     )
     if first != second:
         raise InputError(
-            f'"{selectivity_result}" took its states from "{first}", and "{subspace_result}" from '
-            f'"{second}". Run both with one hmm_result, or with the same states.'
+            f'"{sources["selectivity"].name}" took its states from "{first}", and '
+            f'"{sources["scatter"].name}" from "{second}". Run both with one hmm_result, or with '
+            "the same states."
         )
     chosen = StateTrials.of_result(session, sources["scatter"])
     tables = {measure: source.tables["trials"] for measure, source in sources.items()}
@@ -145,7 +154,7 @@ def _measured_trials(
     return chosen, {measure: table.iloc[chosen.trials] for measure, table in tables.items()}
 
 
-def _history_confounds(
+def _recent_confounds(
     session: Session, chosen: StateTrials, reward_history_result: str
 ) -> dict[str, Floats]:
     """Switching and, where rewards vary, what follows from the earlier ones."""
@@ -193,6 +202,27 @@ def _regress(
     return pd.DataFrame(rows)
 
 
+def _history_terms(session: Session, sources: dict[str, Result]) -> pd.DataFrame:
+    """Each measure's own control for history. A result from before there was one is run again."""
+    rows = []
+    for (measure, source), method in zip(sources.items(), (selectivity, subspace), strict=True):
+        summary = source.summary
+        if "state_effect_given_history" not in summary:
+            summary = method(session, **source.parameters).summary
+        rows.append(
+            {
+                "measure": measure,
+                "confound": "history",
+                "term": "state",
+                "estimate": summary["state_effect_given_history"],
+                "standard_error": summary["standard_error_given_history"],
+                "p_value": summary["state_effect_given_history_p_value"],
+                "n_trials": summary["n_trials"],
+            }
+        )
+    return pd.DataFrame(rows)
+
+
 def _design(chosen: StateTrials, confound: Floats) -> dict[str, Floats]:
     """The regressors: the state, the standardized confound and perhaps their interaction."""
     known, state = np.isfinite(confound), chosen.explore.astype(float)
@@ -222,23 +252,31 @@ def _warnings(chosen: StateTrials, confounds: list[str], state_terms: pd.DataFra
             warnings.append(f"{name} never varies, and was not tried.")
     for name in state_terms["confound"][state_terms["p_value"].isna()].unique():
         warnings.append(f"{name} cannot be told from the state.")
+    for measure, terms in state_terms.groupby("measure", sort=False):
+        survives = terms.set_index("confound")["p_value"] <= 0.05
+        if survives.any() and not survives["history"]:
+            warnings.append(
+                f"The effect on {measure} is not shown to outlast history. Units that only "
+                "remember past choices pass all the other confounds."
+            )
     return warnings
 
 
 def _finding(summary: dict[str, float], state_terms: pd.DataFrame) -> str:
     n_tested = state_terms.dropna(subset="p_value")["confound"].nunique()
     return (
-        f"Beside each of {n_tested} confounds in turn, the state's effect had p of at most "
-        f"{summary['selectivity_p_value']:.3g} for selectivity and "
+        f"Beside each of {n_tested} confounds in turn, history among them, the state's effect had "
+        f"p of at most {summary['selectivity_p_value']:.3g} for selectivity and "
         f"{summary['scatter_p_value']:.3g} for scatter."
     )
 
 
 def _methods(chosen: StateTrials, confounds: list[str], n_permutations: int) -> str:
     return (
+        f"{chosen.state_words}"
         "Each trial's selectivity and scatter were regressed on the state, one standardized "
         "confound and, where it varied in both states, their interaction, with an intercept for "
         f"each arm in each fold. The confounds were {', '.join(confounds)}. Coefficients were "
         "tested by t statistics over stretches of consecutive trials, and the state's against "
-        f"those of {n_permutations} relabelings made by {chosen.null_words()}."
+        f"those of {n_permutations} relabelings made by {chosen.null_words()}. {HISTORY_WORDS}"
     )

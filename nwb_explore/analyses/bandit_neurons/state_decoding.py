@@ -14,33 +14,46 @@ from nwb_explore.analyses.framework.ranges import (
     Positive,
     Window,
 )
+from nwb_explore.analyses.framework.revisions import CORRECTIONS
 from nwb_explore.core.result import Result
 from nwb_explore.core.session import Session
 from nwb_explore.errors import UnsuitableError, counted
 from nwb_explore.models._types import Floats, Ints
 from nwb_explore.models.bandit_neurons.matched_decoding import (
-    matched_accuracy,
+    difference_t,
+    matched_credit,
     matched_samples,
     swapped_samples,
 )
-from nwb_explore.models.stats.effects import known_mean
+from nwb_explore.models.bandit_neurons.subspace import ChoiceSubspace, arm_probabilities, project
+from nwb_explore.models.stats.effects import Effect, known_mean, stretches
 from nwb_explore.models.stats.nulls import permutation_p
 from nwb_explore.plots.bandit_neurons.subspace import plot_state_decoding
 
 from . import _states
-from ._states import FEWEST_PER_STATE, StateTrials
+from ._states import (
+    FEWEST_PER_STATE,
+    HISTORY_WORDS,
+    WHOLE,
+    StateTrials,
+    given_history,
+    history_entries,
+    history_warnings,
+)
 
 GLOSSARY = _states.GLOSSARY | {
     "accuracy_*": "Held-out balanced accuracy of a decoder trained and tested in that state "
     "[fraction]",
     "state_effect": "Accuracy in explore minus exploit, averaged over the samples [fraction]",
-    "p_value": "Of the first sample's difference, against exchanges of its matched trials "
-    "[probability]",
+    "p_value": "Of that mean difference, against exchanges of matched trials [probability]",
+    "state_effect_given_history": "The probability that one decoder of both states gives to the "
+    "chosen arm, in explore minus exploit, once the memory of past choices and rewards is removed "
+    "[fraction]",
     "n_matched_trials": "The number of trials that each state gives to a sample.",
     "samples": "The accuracies from each matched sample.",
     "sample": "The sample, from 0.",
     "sample_trials": "Samples x (explore, exploit) x pairs: rows of the trials table.",
-    "null_effects": "The difference in accuracy after each exchange [fraction]",
+    "null_effects": "The difference in accuracy of one sample after each exchange [fraction]",
 }
 
 
@@ -62,7 +75,8 @@ class _Decoding(NamedTuple):
     trials: Ints  # samples x (explore, exploit) x pairs: rows of the trials table
     explore: Floats  # the accuracy in each sample
     exploit: Floats
-    null_effects: Floats  # of the first sample
+    null_effects: Floats  # each of one sample
+    p_value: float
     n_arms: int
 
 
@@ -72,7 +86,8 @@ class _Decoding(NamedTuple):
     paper="ebitz-2018",
     plots=[plot_state_decoding],
     glossary=GLOSSARY,
-    group_tests={"state_effect": 0.0},
+    group_tests={"state_effect_given_history": 0.0, "state_effect": 0.0},
+    corrections=CORRECTIONS["state-decoding"],
 )
 def state_decoding(
     session: Session,
@@ -124,17 +139,18 @@ def state_decoding(
     -------
     Result
         The summary has ``accuracy_explore``, ``accuracy_exploit``, ``chance``, and the difference
-        ``state_effect`` with its ``p_value``. The table ``samples`` has each sample's accuracies,
-        and the array ``sample_trials`` its trials.
+        ``state_effect`` with its ``p_value``; ``state_effect_given_history`` controls for the
+        past. The table ``samples`` has each sample's accuracies, and ``sample_trials`` its trials.
     """
     chosen = StateTrials(session, hmm_result, states=states, where=where, units=units)
     align = chosen.event(align)
     settings = _Settings(align, window, min_rate, penalty, n_samples, n_folds, n_permutations)
     counts = chosen.window_counts(align, window, min_rate)
     decoding = _decode_matched(chosen, counts, settings, np.random.default_rng(seed))
+    controlled = _effect_given_history(chosen, counts, settings)
     chosen.drop_trials(np.setdiff1d(chosen.trials, decoding.trials), "in no matched sample")
 
-    summary = _summary(chosen, decoding) | {"align": align}
+    summary = _summary(chosen, decoding) | {"align": align} | history_entries(controlled)
     samples = {
         "sample": np.arange(n_samples),
         "accuracy_explore": decoding.explore,
@@ -149,28 +165,53 @@ def state_decoding(
             "units": chosen.units,
         },
         exclusions=chosen.exclusions,
+        warnings=[*chosen.state_labels.warnings, *history_warnings(summary)],
         finding=_finding(summary, tested=n_permutations > 0),
-        methods=_methods(settings),
+        methods=chosen.state_words + _methods(settings),
     )
 
 
 def _decode_matched(
     chosen: StateTrials, counts: Floats, settings: _Settings, rng: np.random.Generator
 ) -> _Decoding:
-    """Decode within each state of the matched samples, and of exchanges within the first."""
+    """Decode within each state of the matched samples, and of exchanges within them.
+
+    A mean of samples varies less than the single samples of the null, so each is divided by its
+    own standard error before they are compared.
+    """
     counts = np.where(np.isnan(counts), known_mean(counts, 0), counts)
-    folds = chosen.folds(settings.n_folds)
+    folds, stretch = chosen.folds(settings.n_folds), stretches(len(counts))
     samples, n_arms = _match_trials(chosen, folds, settings.n_samples, rng)
-    draws = np.concatenate([samples, swapped_samples(samples[0], settings.n_permutations, rng)])
-    explore, exploit = matched_accuracy(counts, chosen.arms, folds, draws, 1 / settings.penalty).T
-    real, exchanged = slice(len(samples)), slice(len(samples), None)
+    exchanges = swapped_samples(samples, settings.n_permutations, rng)
+    draws = np.concatenate([samples, exchanges])
+    every_credit = matched_credit(counts, chosen.arms, folds, draws, 1 / settings.penalty)
+    credit, null_credit = np.split(every_credit, [len(samples)])
+
+    cells = (chosen.arms * settings.n_folds + folds)[samples[0, 0]]
+    null_t = [
+        abs(difference_t(own[None], rows[None], cells, stretch))
+        for own, rows in zip(null_credit, exchanges, strict=True)
+    ]
+    explore, exploit = credit.sum(axis=2).T
     return _Decoding(
         trials=chosen.trials[samples],
-        explore=explore[real],
-        exploit=exploit[real],
-        null_effects=explore[exchanged] - exploit[exchanged],
+        explore=explore,
+        exploit=exploit,
+        null_effects=null_credit.sum(axis=2) @ [1, -1],
+        p_value=permutation_p(abs(difference_t(credit, samples, cells, stretch)), null_t).item(),
         n_arms=n_arms,
     )
+
+
+def _effect_given_history(chosen: StateTrials, counts: Floats, settings: _Settings) -> Effect:
+    """With one decoder, since a state's own would learn the errors of the removal as a code."""
+    arms, choices = np.unique(chosen.arms, return_inverse=True)
+    folds = chosen.folds(settings.n_folds)
+    model = ChoiceSubspace(len(arms), C=1 / settings.penalty)
+    log_odds = project(model, counts[:, None], choices, folds).coordinates[:, WHOLE]
+    control = chosen.history(folds)
+    probabilities = arm_probabilities(control.remove(log_odds))
+    return control.effect(probabilities[:, np.arange(len(choices)), choices])
 
 
 def _match_trials(
@@ -199,7 +240,7 @@ def _summary(chosen: StateTrials, decoding: _Decoding) -> dict[str, Any]:
         "accuracy_exploit": decoding.exploit.mean(),
         "chance": 1 / decoding.n_arms,
         "state_effect": effects.mean(),
-        "p_value": permutation_p(effects[0], decoding.null_effects, "two-sided").item(),
+        "p_value": decoding.p_value,
         "n_matched_trials": decoding.trials.shape[-1],
         **chosen.sizes,
         "n_units": len(chosen.units),
@@ -212,6 +253,8 @@ def _finding(summary: dict[str, Any], *, tested: bool) -> str:
         f"From {summary['n_matched_trials']} matched trials of each state, the choice was decoded "
         f"with a balanced accuracy of {summary['accuracy_explore']:.3f} in exploration and "
         f"{summary['accuracy_exploit']:.3f} in exploitation (chance {summary['chance']:.3f}{test})."
+        " Given choice and reward history, a common decoder's probability for the chosen arm "
+        f"differed by {given_history(summary)}."
     )
 
 
@@ -227,7 +270,11 @@ def _methods(settings: _Settings) -> str:
     )
     if settings.n_permutations:
         methods += (
-            f" The first sample's difference was compared with {settings.n_permutations} in which "
-            "matched trials exchanged states at random."
+            " The mean difference's t statistic, over stretches of consecutive trials, was "
+            f"compared with those of {settings.n_permutations} samples in which matched trials "
+            "exchanged states at random."
         )
-    return methods
+    return (
+        f"{methods} {HISTORY_WORDS} There, the measure was the probability that one cross-"
+        "validated decoder of both states gave to the chosen arm."
+    )

@@ -25,14 +25,18 @@ from nwb_explore.plots.bandit_neurons.subspace import (
 )
 
 from . import _states
-from ._positions import Positions, divergence_tables, position_tables
+from ._positions import Positions, divergence_tables, measures_without_history, position_tables
 from ._states import (
+    HISTORY_WORDS,
     WHOLE,
     Bins,
     StateTest,
     StateTrials,
     effect_columns,
     effect_entries,
+    given_history,
+    history_entries,
+    history_warnings,
     stack_epochs,
 )
 
@@ -55,7 +59,7 @@ GLOSSARY = _states.GLOSSARY | {
     "time_course": "Each measure's mean in each bin and state.",
     "measure": "scatter [ratio], or the within- or between-choice distance [log odds]",
     "mean": "The mean over trials, in the unit of the measure.",
-    "effects": "The state effect on each measure in each bin.",
+    "effects": "The state effect on each measure in each bin, with no control for history.",
     "divergence": "Fits to the between-choice distance, in bins that do not overlap.",
     "divergence.log_likelihood": "-n/2 ln(SSE/n), up to a constant [nats]",
     "offset": "The fit's constant term [log odds]",
@@ -95,7 +99,11 @@ class _Settings(NamedTuple):
     paper="ebitz-2018",
     plots=[plot_subspace, plot_choice_trajectories, plot_scatter_index, plot_divergence],
     glossary=GLOSSARY,
-    group_tests={"state_effect": 0.0, "within_effect": 0.0, "between_effect": 0.0},
+    group_tests={
+        f"{name}_effect{control}": 0.0
+        for control in ("_given_history", "")
+        for name in ("state", "within", "between")
+    },
 )
 def subspace(
     session: Session,
@@ -163,7 +171,8 @@ def subspace(
     -------
     Result
         The summary has ``scatter_explore``, ``scatter_exploit``, and their adjusted difference
-        ``state_effect`` with its ``p_value``. ``trials`` has each trial's position and scatter;
+        ``state_effect`` with its ``p_value``. ``state_effect_given_history`` is what the memory of
+        past choices and rewards does not explain. ``trials`` has each trial's position and scatter;
         ``trajectories``, ``time_course`` and ``effects`` follow the bins; and ``divergence`` has
         the fits to the distance between choices.
     """
@@ -176,6 +185,7 @@ def subspace(
     effects, by_bin = _test_measures(positions, test)
     divergence, best_curves = divergence_tables(chosen, positions)
     summary = _summary(chosen, positions, effects) | {"align": bins.align} | best_curves
+    summary |= _effects_given_history(chosen, positions)
     return Result(
         summary,
         position_tables(chosen, positions) | {"effects": by_bin} | divergence,
@@ -187,7 +197,7 @@ def subspace(
             "arms": session.arms,
         },
         exclusions=chosen.exclusions,
-        warnings=_warnings(test, positions, penalty),
+        warnings=_warnings(test, positions, penalty) + history_warnings(summary),
         finding=_finding(summary),
         methods=_methods(settings, positions, test),
     )
@@ -234,6 +244,16 @@ def _test_measures(positions: Positions, test: StateTest) -> tuple[dict[str, Eff
     return overall, pd.concat(tables)
 
 
+def _effects_given_history(chosen: StateTrials, positions: Positions) -> dict[str, float]:
+    control = chosen.history(positions.folds)
+    measures = measures_without_history(control, positions.projection.coordinates[:, WHOLE])
+    return {
+        **history_entries(control.effect(measures["scatter"])),
+        **control.effect(measures["within"]).named("within_effect_given_history"),
+        **control.effect(measures["between"]).named("between_effect_given_history"),
+    }
+
+
 def _summary(
     chosen: StateTrials, positions: Positions, effects: dict[str, Effect]
 ) -> dict[str, Any]:
@@ -274,7 +294,8 @@ def _finding(summary: dict[str, Any]) -> str:
         f"In the subspace of {counted(summary['n_units'], 'unit')}, the scatter index was "
         f"{summary['scatter_explore']:.3f} in exploration and {summary['scatter_exploit']:.3f} in "
         f"exploitation (adjusted difference {summary['state_effect']:.3f}, p = "
-        f"{summary['p_value']:.3g})."
+        f"{summary['p_value']:.3g}). Given choice and reward history, it differed by "
+        f"{given_history(summary)}."
     )
 
 
@@ -295,5 +316,5 @@ def _methods(settings: _Settings, positions: Positions, test: StateTest) -> str:
         f"{settings.penalty:g}{weighting}), as were rates in {settings.bins.bin_words}. Lost units "
         f"took their mean rate ({positions.imputed_fraction:.1%} of values). A trial's scatter "
         "index was its mean distance to trials with the same choice over that to trials with other "
-        f"choices{cross_fitting}. {test.words}"
+        f"choices{cross_fitting}. {test.words} {HISTORY_WORDS}"
     )

@@ -32,15 +32,16 @@ class Correction:
     last_release: str
 
 
-CORRECTIONS = {
-    "choice-trace": [
-        Correction(
-            "The trace's classifier penalised its intercept, and so was not the one that its p "
-            "value tested.",
-            last_release="0.1.0",
-        )
-    ],
+_FAULTS_OF_0_1_0 = {
+    "choice-trace": "The trace's classifier penalised its intercept, and so was not the one that "
+    "its p value tested.",
+    "scatter-transitions": "Its t tests rejected too often on real spikes, and had no control for "
+    "the memory of past choices.",
+    "state-confounds": "Units that only remember past choices passed all its confounds.",
+    "state-decoding": "Its p value tested one sample and not the mean of all, so it depended on "
+    "the seed.",
 }
+CORRECTIONS = {name: [Correction(fault, "0.1.0")] for name, fault in _FAULTS_OF_0_1_0.items()}
 
 
 def why_superseded(result: Result) -> str:

@@ -11,6 +11,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from nwb_explore.models._types import Bools, Floats, Ints
 from nwb_explore.models.stats.bootstrap import bootstrap_rows, bootstrap_weights
 from nwb_explore.models.stats.effects import indicators, known_mean
+from nwb_explore.models.stats.jackknife import RIDGE
 from nwb_explore.models.stats.nulls import permutation_p
 from nwb_explore.models.stats.scaling import Scaling
 
@@ -64,6 +65,24 @@ def restore_drift(residuals: Floats, choices: Ints, stretch: Ints) -> Floats:
         offsets = np.linalg.lstsq(np.c_[arms, periods][known], unit[known])[0]
         unit -= arms @ offsets[: arms.shape[1]]
     return restored
+
+
+def without_design(counts: Floats, design: Floats, kept: Floats | None = None) -> Floats:
+    """Counts less their least-squares fit to the design, over each unit's observed trials.
+
+    Columns in ``kept`` are fitted too, but their part stays in the counts.
+    """
+    regressors = design if kept is None else np.c_[design, kept]
+    observed, residuals = ~np.isnan(counts), counts.copy()
+    patterns: dict[bytes, list[int]] = {}
+    for unit, rows in enumerate(observed.T):
+        patterns.setdefault(rows.tobytes(), []).append(unit)
+    for units in patterns.values():
+        rows = observed[:, units[0]]
+        X, Y = regressors[rows], counts[rows][:, units]
+        weights = np.linalg.solve(X.T @ X + RIDGE * np.eye(X.shape[1]), X.T @ Y)
+        residuals[:, units] -= design @ weights[: design.shape[1]]
+    return residuals
 
 
 def later(values: Floats, max_lag: int) -> Floats:

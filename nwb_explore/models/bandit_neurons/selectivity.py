@@ -66,3 +66,21 @@ def trial_scores(
     n_arms = arms.shape[1]
     signs = np.where(inside, n_arms, -n_arms / (n_arms - 1))
     return known_mean(signs[:, None] * (rates - known_mean(group_means(rates, arms), 0)), 2)
+
+
+def pool_by_preference(rates: Floats, preferred: Ints, choices: Ints, n_arms: int) -> Floats:
+    """Trials x arms: each arm's share of the units' mean centered rate, by the arm they prefer.
+
+    ``rates`` and ``preferred`` are trials x units.
+    """
+    centered = rates - known_mean(group_means(rates, indicators(choices)), 0)
+    pools = [np.nansum(centered * (preferred == arm), axis=1) for arm in range(n_arms)]
+    with np.errstate(invalid="ignore"):
+        return np.column_stack(pools) / (~np.isnan(centered)).sum(axis=1, keepdims=True)
+
+
+def pooled_scores(pools: Floats, choices: Ints) -> Floats:
+    """What `trial_scores` measures, from ``pools`` whose last dimensions are trials x arms."""
+    n_arms = len(np.unique(choices))
+    inside = choices[:, None] == np.arange(pools.shape[-1])
+    return (pools * np.where(inside, n_arms, -n_arms / (n_arms - 1))).sum(axis=-1)

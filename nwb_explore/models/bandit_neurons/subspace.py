@@ -18,6 +18,7 @@ from nwb_explore.models.stats.folds import fold_splits
 from nwb_explore.models.stats.scaling import Scaling
 
 _DISTANCES_PER_PASS = 4_000_000
+_LANDMARKS_PER_ARM = 50
 
 
 class ChoiceSubspace(BaseEstimator):
@@ -110,9 +111,7 @@ class ChoiceSubspace(BaseEstimator):
             The last dimension becomes the arms. The last arm's probability is that of none of the
             others being chosen.
         """
-        coordinates = self.transform(X)
-        # Independent axes give "this arm alone" odds of exp(coordinate) against "none".
-        return softmax(np.concatenate([coordinates, 0 * coordinates[..., :1]], axis=-1), axis=-1)
+        return arm_probabilities(self.transform(X))
 
     def predict(self, X: ArrayLike) -> Ints:
         """Decode the choice from rates whose last dimension is the units.
@@ -139,6 +138,12 @@ class ChoiceSubspace(BaseEstimator):
         rates, arms = _checked(X, choices, len(self.coef_) + 1)
         index = scatter_index(*mean_distances(self.transform(rates), arms, *self._reference))
         return np.where(arms >= 0, index, np.nan)
+
+
+def arm_probabilities(coordinates: Floats) -> Floats:
+    """The last dimension, which is the axes, becomes the arms."""
+    # Independent axes give "this arm alone" odds of exp(coordinate) against "none".
+    return softmax(np.concatenate([coordinates, 0 * coordinates[..., :1]], axis=-1), axis=-1)
 
 
 @dataclass(frozen=True)
@@ -195,6 +200,28 @@ def mean_distances(
     same, n_same = sums[np.arange(len(points)), choices], members.sum(axis=0)[choices]
     with np.errstate(invalid="ignore"):
         return same / (n_same - leave_out_self), (sums.sum(axis=1) - same) / (len(members) - n_same)
+
+
+def landmark_distances(versions: Floats, choices: Ints, folds: Ints) -> tuple[Floats, Floats]:
+    """`mean_distances` in each of many versions of the points, versions x trials x axes.
+
+    For speed, evenly spaced trials of each arm stand for the rest. Those of a trial's own fold do
+    not count, unless there is only one fold.
+    """
+    by_arm = [np.flatnonzero(choices == arm) for arm in np.unique(choices)]
+    spaced = [rows[:: -(-len(rows) // _LANDMARKS_PER_ARM)] for rows in by_arm]
+    landmarks = np.concatenate(spaced)
+    shares = np.concatenate(
+        [np.full(len(few), len(rows) / len(few)) for rows, few in zip(by_arm, spaced, strict=True)]
+    )
+    groups = folds if folds.any() else np.arange(len(folds))
+    weights = shares * (groups[:, None] != groups[landmarks])
+    same = choices[:, None] == choices[landmarks]
+    sides = np.array([weights * same, weights * ~same])
+    sums = [np.einsum("stl,tl->st", sides, cdist(each, each[landmarks])) for each in versions]
+    with np.errstate(invalid="ignore"):
+        within, between = (sums / sides.sum(axis=2)).swapaxes(0, 1)
+    return within, between
 
 
 def scatter_index(within: Floats, between: Floats) -> Floats:

@@ -6,6 +6,7 @@ variances do not pass for an effect.
 """
 
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,7 +19,7 @@ from .folds import contiguous_folds
 from .nulls import Null, null_orders, permutation_p, usable_null
 
 _TRIALS_PER_STRETCH = 20
-_FEWEST_STRETCHES, _MOST_STRETCHES = 8, 40
+FEWEST_STRETCHES, _MOST_STRETCHES = 8, 40
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,10 @@ class Effect:
     estimate: Floats
     standard_error: Floats
     p_value: Floats
+
+    @classmethod
+    def unknown(cls, n_outcomes: int = 1) -> Self:
+        return cls(*np.full((3, n_outcomes), np.nan))
 
     def named(self, name: str) -> dict[str, float]:
         """The estimate and p value of a single outcome, as summary entries."""
@@ -40,13 +45,15 @@ class Effect:
 
 def stretches(n_rows: int) -> Ints:
     """Each row's stretch of consecutive trials."""
-    wanted = np.clip(n_rows // _TRIALS_PER_STRETCH, _FEWEST_STRETCHES, _MOST_STRETCHES)
+    wanted = np.clip(n_rows // _TRIALS_PER_STRETCH, FEWEST_STRETCHES, _MOST_STRETCHES)
     return contiguous_folds(n_rows, min(int(wanted), n_rows))
 
 
 def indicators(*labels: ArrayLike) -> Floats:
     """One column of 0 and 1 for each combination of the labels that occurs."""
-    codes = np.unique(np.column_stack(labels), axis=0, return_inverse=True)[1].ravel()
+    stacked = np.column_stack(labels)
+    by_row = None if stacked.shape[1] == 1 else 0  # one column sorts far faster when flat
+    codes = np.unique(stacked, axis=by_row, return_inverse=True, equal_nan=False)[1].ravel()
     return (codes[:, None] == np.arange(codes.max(initial=-1) + 1)).astype(float)
 
 
@@ -91,8 +98,8 @@ def partial_effect(
     others = np.column_stack([np.ones(len(labels)), *([] if covariates is None else [covariates])])
     known = np.isfinite(np.column_stack([labels, outcomes, others])).all(axis=1)
     labels, outcomes = labels[known], outcomes[known]
-    nothing = Effect(*np.full((3, outcomes.shape[1]), np.nan))
-    if len(labels) < 2 * _FEWEST_STRETCHES:
+    nothing = Effect.unknown(outcomes.shape[1])
+    if len(labels) < 2 * FEWEST_STRETCHES:
         return nothing
     basis = orth(others[known])
     regressor = labels - basis @ (basis.T @ labels)
@@ -104,7 +111,7 @@ def partial_effect(
     stretch = stretches(len(labels))
     if cycles is not None:
         named = np.unique(np.asarray(cycles)[known], return_inverse=True)[1]
-        stretch = named if named[-1] + 1 >= _FEWEST_STRETCHES else stretch
+        stretch = named if named[-1] + 1 >= FEWEST_STRETCHES else stretch
 
     (total,), (spread,) = _evidence(regressor[None], residuals, stretch)
     t = _ratio(total, spread)

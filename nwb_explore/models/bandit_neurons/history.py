@@ -1,0 +1,87 @@
+"""Taking the memory of past choices and rewards out of a population's activity.
+
+An exploit choice repeats the ones before it, and an explore choice seldom does. So units that only
+remember past choices look better tuned in exploitation. Memory is fitted to the activity itself,
+where it adds up, and not to a measure such as scatter, where it does not.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.signal import lfilter
+
+from nwb_explore.models._types import Bools, Floats, Ints
+from nwb_explore.models.stats.effects import Effect, indicators, stretches
+from nwb_explore.models.stats.jackknife import RIDGE, fit_versions, versioned_effect
+from nwb_explore.models.stats.scaling import Scaling
+
+# Sums of these come close to any decay up to about 0.95 a trial.
+DECAYS = (0.0, 0.5, 0.75, 0.9)
+RECOVERY_TRIALS = 4.0
+# Larger than history's, so that history gets whatever could be either.
+_STATE_RIDGE = 1e-3
+
+
+def past_regressors(choices: Ints, rewards: Floats) -> Floats:
+    """Trials x regressors: at each decay, how often each arm was chosen before, and what it paid.
+
+    They are 0 for a past that favors no arm. An unknown reward counts as an average one.
+    """
+    arms = indicators(choices)
+    events = (arms - 1 / arms.shape[1])[:, :-1]
+    known = np.isfinite(rewards)
+    if known.any() and (scaling := Scaling.of(rewards[known])).varies:
+        events = np.c_[events, arms * np.nan_to_num(scaling.apply(rewards))[:, None]]
+    return np.hstack([lfilter([0, 1 - decay], [1, -decay], events, axis=0) for decay in DECAYS])
+
+
+@dataclass(frozen=True)
+class HistoryControl:
+    """Tests an effect on activity from which the past has been removed. Rows are in time order.
+
+    Use ``effect(measure(remove(points)))``. The versions that pass between them carry the error of
+    the removal into the test; see `nwb_explore.models.stats.jackknife`.
+    """
+
+    past: Floats  # from `past_regressors`
+    arms: Ints
+    explore: Bools
+    since: Floats  # of exploit trials: 1 just after exploration
+    folds: Ints
+
+    @property
+    def strata(self) -> Floats:
+        return indicators(self.folds, self.arms)
+
+    def remove(self, points: Floats, *, level: bool = False) -> Floats:
+        """Versions x trials x axes, from trials x axes. NaN if the trials are too few.
+
+        The fit lets the code for the choice differ in exploration and recover after it, or a true
+        effect of the state would be removed as memory. With ``level``, a change that exploration
+        brings to all arms alike is removed as well.
+        """
+        arms, explore = indicators(self.arms), self.explore[:, None]
+        recovering = np.nan_to_num(np.exp((1 - self.since) / RECOVERY_TRIALS))[:, None]
+        states = np.c_[explore, explore * (arms - 1 / arms.shape[1]), recovering * arms]
+        design = np.c_[self.past, states, self.strata]
+        known, stretch = np.isfinite(points).all(axis=1), stretches(len(points))
+        if known.sum() < 2 * design.shape[1]:
+            return np.full((stretch[-1] + 2, *points.shape), np.nan)
+
+        n_past = self.past.shape[1]
+        ridge = np.full(design.shape[1], RIDGE)
+        ridge[n_past : n_past + states.shape[1]] = _STATE_RIDGE
+        weights = fit_versions(design * known[:, None], np.nan_to_num(points), stretch, ridge)
+        removed = slice(n_past + level)
+        return points - design[:, removed] @ weights[:, removed]
+
+    def effect(
+        self, measure: Floats, x: Floats | None = None, covariates: Floats | None = None
+    ) -> Effect:
+        """Explore minus exploit in a measure, versions x trials, among trials of one arm and fold.
+
+        With ``x``, it is the slope on that, over the trials where it is not NaN.
+        """
+        others = self.strata if covariates is None else np.c_[self.strata, covariates]
+        regressor = self.explore if x is None else x
+        return versioned_effect(measure, regressor, others, stretches(len(self.arms)))
