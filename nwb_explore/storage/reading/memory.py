@@ -22,16 +22,24 @@ class _Dataset:
             data = data.isoformat()
         if _holds_references(data):
             data = np.empty(len(data), h5py.ref_dtype)
-        self._data: Any = data if hasattr(data, "dtype") else np.asarray(data)
-        self.name, self.attrs = name, attrs or {}
-        self.shape: tuple[int, ...] = self._data.shape
-        self.dtype = self._data.dtype
+        self.name, self.attrs, self._data = name, attrs or {}, data
+        self.shape: tuple[int, ...]
+        if isinstance(data, list) and name.endswith("/units/spike_times"):
+            # `add_unit` keeps millions of times in a list, too slow to convert just to count them.
+            self.shape, self.dtype = (len(data),), np.dtype(float)
+        else:
+            self._data = data if hasattr(data, "dtype") else np.asarray(data)
+            self.shape, self.dtype = self._data.shape, self._data.dtype
         self.size, self.ndim = int(np.prod(self.shape)), len(self.shape)
 
     def __len__(self) -> int:
         return self.shape[0]
 
     def __getitem__(self, key: Any) -> Any:
+        if isinstance(self._data, list):
+            if isinstance(key, slice):
+                return np.array(self._data[key], dtype=float)
+            self._data = np.array(self._data, dtype=float)
         return np.array(self._data[key])
 
 
