@@ -1,3 +1,5 @@
+from .any_task.angle_decode import plot_angle_error as plot_angle_error
+from .any_task.angle_decode import plot_decoded_angles as plot_decoded_angles
 from .any_task.decode import plot_confusion as plot_confusion
 from .any_task.decode import plot_decoding_accuracy as plot_decoding_accuracy
 from .any_task.encoding import plot_code_alignment as plot_code_alignment
@@ -28,6 +30,7 @@ from .bandit_behavior.switching import plot_run_order as plot_run_order
 from .bandit_behavior.switching import plot_switch_rates as plot_switch_rates
 from .bandit_neurons.reward_history import plot_choice_by_value as plot_choice_by_value
 from .bandit_neurons.reward_history import plot_explore_kernel as plot_explore_kernel
+from .bandit_neurons.reward_history import plot_learning_effect as plot_learning_effect
 from .bandit_neurons.reward_history import plot_reward_effect as plot_reward_effect
 from .bandit_neurons.reward_history import plot_reward_filters as plot_reward_filters
 from .bandit_neurons.selectivity import plot_scatter_confounds as plot_scatter_confounds
@@ -59,6 +62,7 @@ from .maze.changes_of_mind import plot_indecision as plot_indecision
 from .maze.changes_of_mind import plot_reaction_costs as plot_reaction_costs
 from .maze.choice_trace import plot_accuracy_by_class as plot_accuracy_by_class
 from .maze.choice_trace import plot_accuracy_by_delay as plot_accuracy_by_delay
+from .maze.choice_trace import plot_accuracy_by_time as plot_accuracy_by_time
 from .maze.choice_trace import plot_area_agreement as plot_area_agreement
 from .maze.choice_trace import plot_choice_traces as plot_choice_traces
 from .maze.choice_trace import plot_free_to_forced_traces as plot_free_to_forced_traces
@@ -72,6 +76,8 @@ from .sequence.sequence import plot_ensemble_size as plot_ensemble_size
 from .sequence.sequence import plot_perseveration as plot_perseveration
 from .sequence.sequence import plot_posterior_by_trial as plot_posterior_by_trial
 from .sequence.sequence import plot_previous_sequence as plot_previous_sequence
+from .sequence.sequence import plot_reversal as plot_reversal
+from .sequence.sequence import plot_reversal_by_choice as plot_reversal_by_choice
 from .sequence.sequence import plot_signal_correlation as plot_signal_correlation
 from .sequence.sequence import plot_unit_effects as plot_unit_effects
 from .style import COLORS as COLORS

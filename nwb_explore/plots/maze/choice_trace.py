@@ -12,6 +12,7 @@ from nwb_explore.plots.style import (
     INK,
     NothingToPlot,
     band,
+    chance_line,
     figure,
     legend_above,
     table_of,
@@ -73,6 +74,21 @@ def plot_accuracy_by_delay(result: Result, ax: Axes) -> None:
     ax.plot(table["time"], table["chance"], "_--", color=GRAY, linewidth=1, label="chance")
     ax.set_xlabel(f"Last decoded time, from {result.summary['align']} (s)")
     ax.set(ylabel="Accuracy (fraction)", ylim=(0, 1.03))
+    legend_above(ax)
+
+
+@figure()
+def plot_accuracy_by_time(result: Result, ax: Axes) -> None:
+    """Accuracy in each bin that ten trials reach, from smoothed latents and from the past alone."""
+    table = table_of(result, "accuracy_by_time").query("n_trials >= 10")
+    if table.empty:
+        raise NothingToPlot("No bin has ten trials.")
+    ax.plot(table["time"], table["smoothed_accuracy"], color=INK, label="smoothed")
+    ax.plot(table["time"], table["causal_accuracy"], color=COLORS[0], label="causal")
+    chance_line(ax, 0.5)
+    ax.axvline(0, color=GRAY, linestyle=":", linewidth=1)
+    ax.set_xlabel(f"Time from {result.summary['align']} (s)")
+    ax.set(ylabel="Balanced accuracy (fraction)", ylim=(None, 1.03))
     legend_above(ax)
 
 
