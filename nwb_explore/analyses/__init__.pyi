@@ -1,3 +1,4 @@
+from .any_task.angle_decode import angle_decode as angle_decode
 from .any_task.decode import decode as decode
 from .any_task.encoding import encoding as encoding
 from .any_task.gpfa import gpfa as gpfa

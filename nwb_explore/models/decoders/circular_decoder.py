@@ -5,8 +5,9 @@ import warnings
 import numpy as np
 
 from nwb_explore.errors import UnsuitableError
-from nwb_explore.models._types import Floats
+from nwb_explore.models._types import Floats, Ints
 from nwb_explore.models.stats.circular import circular_bins, wrap
+from nwb_explore.models.stats.folds import fold_splits
 from nwb_explore.models.stats.scaling import Scaling
 
 from .ridge import fit_ridge
@@ -32,6 +33,22 @@ def apply_weights(activity: Floats, weights: Floats) -> Floats:
     """The angles that `ridge_weights` read from ``activity``."""
     cosine, sine = (activity @ weights[:-1] + weights[-1]).T
     return wrap(np.arctan2(sine, cosine))
+
+
+def decode_in_folds(activity: Floats, angles: Floats, folds: Ints) -> tuple[Floats, Floats]:
+    """Read each trial by ridge regression on the other folds, for many labelings at once.
+
+    ``angles`` is labelings x trials, and all trials weigh the same. Returns the angles read, in
+    that shape, and the first labeling's weights for `apply_weights`: folds x (units + 1) x 2.
+    """
+    targets = np.vstack([np.cos(angles), np.sin(angles)]).T
+    outputs, weights = np.empty(targets.shape), []
+    for train, test in fold_splits(folds):
+        (slopes,), (intercepts,) = fit_ridge(activity[None, train], targets[train])
+        outputs[test] = activity[test] @ slopes + intercepts
+        weights.append(np.vstack([slopes, intercepts])[:, :: len(angles)])
+    cosines, sines = np.split(outputs.T, 2)
+    return wrap(np.arctan2(sines, cosines)), np.array(weights)
 
 
 def network_weights(
