@@ -60,6 +60,7 @@ from .maze.changes_of_mind import plot_crossing_rates as plot_crossing_rates
 from .maze.changes_of_mind import plot_forced_free_similarity as plot_forced_free_similarity
 from .maze.changes_of_mind import plot_indecision as plot_indecision
 from .maze.changes_of_mind import plot_reaction_costs as plot_reaction_costs
+from .maze.changes_of_mind import plot_splice_detection as plot_splice_detection
 from .maze.choice_trace import plot_accuracy_by_class as plot_accuracy_by_class
 from .maze.choice_trace import plot_accuracy_by_delay as plot_accuracy_by_delay
 from .maze.choice_trace import plot_accuracy_by_time as plot_accuracy_by_time

@@ -24,12 +24,12 @@ if TYPE_CHECKING:
 
     from nwb_explore.core.result import Result
 
-_KIND_COLORS = {"baseline": GRAY, "free": COLORS[1], "biasing": COLORS[0]}
+_KIND_COLORS = {"baseline": GRAY, "free": COLORS[1], "biasing": COLORS[0], "compared": COLORS[3]}
 
 
 @figure()
 def plot_changes_of_mind(result: Result, ax: Axes, *, trial_class: str | None = None) -> None:
-    """Up to 20 changes of mind, of one class or of all, over forced trials' mean and SD."""
+    """Up to 20 changes of mind, of one class or of all, over training trials' mean and SD."""
     bins, trials = table_of(result, "traces"), result.tables["trials"].query("change_of_mind")
     if trial_class is not None:
         trials = trials[trials["trial_class"] == trial_class]
@@ -42,19 +42,43 @@ def plot_changes_of_mind(result: Result, ax: Axes, *, trial_class: str | None = 
         ax.fill_betweenx(times, mean - sd, mean + sd, color=color, alpha=0.15, linewidth=0)
     shown = spaced(trials, 20)
     draw_traces(ax, bins, shown, "choice")
-    title = f"{len(shown)} of {len(trials)} changes of mind, over forced mean ± SD"
+    title = f"{len(shown)} of {len(trials)} changes of mind, over training mean ± SD"
     changes = (shown["favored_side"] >= 0).any()
-    label_traces(ax, ("left", "right"), "maze onset", title, changes=changes)
+    names = result.arrays.get("classes", ("left", "right"))
+    label_traces(ax, names, result.summary.get("align", "maze onset"), title, changes=changes)
 
 
 @figure()
 def plot_change_rates(result: Result, ax: Axes) -> None:
-    """The share of each class's trials with a change of mind, with Wilson intervals."""
-    draw_shares(ax, result.tables["rates"].query("n_trials > 0"), "rate")
-    ax.axvline(
-        result.summary["forced_rate"], color=GRAY, linestyle="--", linewidth=1, label="forced"
-    )
+    """The share of each class's trials with a change of mind, and that expected with no reversal."""
+    rates = result.tables["rates"].query("n_trials > 0")
+    draw_shares(ax, rates, "rate")
+    control = result.summary.get("control_rate", result.summary["forced_rate"])
+    ax.axvline(control, color=GRAY, linestyle="--", linewidth=1, label="control")
+    tests = result.tables["comparisons"].set_index("trial_class")
+    if "matched_rate" in tests and tests["matched_rate"].notna().any():
+        matched = tests["matched_rate"].reindex(rates["trial_class"])
+        look = {"color": COLORS[1], "ms": 12, "mew": 2, "label": "own plans, never reversed"}
+        ax.plot(matched, np.arange(len(rates)), "|", **look)
     ax.set_xlabel("Changes of mind (fraction)")
+    legend_above(ax)
+
+
+@figure()
+def plot_splice_detection(result: Result, ax: Axes) -> None:
+    """Spliced reversals found against false alarms, over all thresholds; a dot is the one in use."""
+    splices, scores = table_of(result, "splices"), result.tables["detectors"].set_index("detector")
+    columns = {"rule": "rule_margin", "change_point": "log_bayes_factor"}
+    for (name, column), color in zip(columns.items(), (INK, COLORS[0]), strict=True):
+        reverses = splices[splices[column] > -np.inf].sort_values(column)["reverses"][::-1]
+        shares = (np.r_[0, hits.cumsum()] / (len(splices) / 2) for hits in (~reverses, reverses))
+        recall, false_alarms, error = scores.loc[name, ["recall", "false_alarm_rate", "timing_error"]]
+        timing = f", timed to {1000 * error:.0f} ms" if np.isfinite(error) else ""
+        ax.plot(*shares, color=color, label=name.replace("_", " ") + timing)
+        ax.plot(false_alarms, recall, "o", color=color)
+    widest = max(0.2, 1.2 * scores["false_alarm_rate"].max())
+    ax.set(xlabel="False alarms on same-side splices (fraction)", xlim=(-0.005, widest))
+    ax.set(ylabel="Reversing splices found (fraction)", ylim=(0, 1.03))
     legend_above(ax)
 
 
@@ -100,7 +124,7 @@ def plot_forced_free_similarity(result: Result, ax: Axes) -> None:
 @figure()
 def plot_reaction_costs(result: Result, ax: Axes) -> None:
     """Reaction times behind re-planning, hesitation and indecision: median, quartiles, range."""
-    trials, groups = result.tables["trials"], result.tables["reaction_times"].query("n_trials > 0")
+    trials, groups = result.tables["trials"], table_of(result, "reaction_times").query("n_trials > 0")
     if groups.empty:
         raise NothingToPlot("There are no reaction times.")
     effects = list(groups["effect"].unique())
@@ -126,7 +150,7 @@ def plot_indecision(result: Result, ax: Axes) -> None:
     from scipy.stats import t
 
     slope, intercept, error, p = (
-        result.summary[f"indecision_{name}"]
+        result.summary.get(f"indecision_{name}", np.nan)
         for name in ("slope", "intercept", "slope_standard_error", "slope_p_value")
     )
     if np.isnan(slope):
@@ -136,7 +160,9 @@ def plot_indecision(result: Result, ax: Axes) -> None:
     grid = np.linspace(x.min(), x.max())
     line = intercept + slope * grid
     margin = t.ppf(0.975, len(x) - 2) * error * np.sqrt(x.var(ddof=0) + (grid - x.mean()) ** 2)
-    band(ax, grid, line, line - margin, line + margin, label=f"slope {slope:.2f} s, p = {p:.2g}")
+    among = " among like reaches," if "indecision_adjusted_slope" in result.summary else ""
+    test = f";{among} p = {p:.2g}"
+    band(ax, grid, line, line - margin, line + margin, label=f"slope {slope:.2f} s{test}")
     ax.plot(x, trials["reaction_time"], ".", color=COLORS[1])
     ax.axvline(0, color=GRAY, linestyle="--", linewidth=1)
     ax.set(xlabel="Decoded choice at 100 ms, toward the reach (scaled)", ylabel="Reaction time (s)")
