@@ -1,6 +1,7 @@
 """What the maze analyses share: trial classes, per-bin tables and small statistics."""
 
-from collections.abc import Sequence
+import shlex
+from collections.abc import Mapping, Sequence
 from typing import Annotated, Any
 
 import numpy as np
@@ -9,14 +10,17 @@ from numpy.typing import ArrayLike
 from pydantic import AfterValidator
 from scipy import stats
 
+from nwb_explore.analyses.framework import filters
+from nwb_explore.analyses.framework.selection import Selection
 from nwb_explore.core.session import Session
 from nwb_explore.errors import counted, listing
-from nwb_explore.models._types import Floats
+from nwb_explore.models._types import Bools, Floats
 from nwb_explore.tasks.maze_barriers import after_trial
 from nwb_explore.tasks.maze_classes import classify
 
 GLOSSARY: dict[str, str] = {
-    "trial_class": "The class that follows from the trial's barriers and their change.",
+    "trial_class": "The class that follows from the trial's barriers and their change. Without "
+    "barriers, a trial that may train the decoder is forced.",
     "delay": "From maze onset to the go cue [s]",
     "reaction_time": "From the go cue to movement onset [s]",
     "chosen_difficulty": "The chosen side's difficulty, after any change.",
@@ -61,6 +65,25 @@ def unseen_changes(session: Session) -> list[str]:
         f"end of the trial (trials {listing(late.unique())}). If the animal saw them, check their "
         "times."
     ]
+
+
+def meeting(session: Session, chosen: Selection, conditions: Sequence[str]) -> Bools:
+    """Which of all the trials meet these conditions, which are read as those of ``where`` are."""
+    met = filters.evaluate(conditions, chosen.column, session.arms)
+    return np.asarray(np.logical_and.reduce([np.ones(session.n_trials, bool), *met.values()]))
+
+
+def flags(parameters: Mapping[str, Any]) -> str:
+    """Parameters as they are typed after a command."""
+    words = []
+    for name, value in parameters.items():
+        flag = f"--{name.replace('_', '-')}"
+        if name == "window":
+            words += [flag, *(f"{edge:g}" for edge in value)]
+        else:
+            for each in value if isinstance(value, list | tuple) else [value]:
+                words += [flag, str(each)]
+    return shlex.join(words)
 
 
 def families(trials: pd.DataFrame) -> pd.Series:

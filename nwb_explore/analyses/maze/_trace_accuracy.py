@@ -6,26 +6,39 @@ import numpy as np
 import pandas as pd
 from scipy.stats import binom
 
-from nwb_explore.models._types import Floats, Ints
+from nwb_explore.models._types import Bools, Floats, Ints
 from nwb_explore.models.decoders.classifiers import balanced_accuracy
-from nwb_explore.models.maze.choice_trace import Loss, predict_sides
+from nwb_explore.models.maze.choice_trace import Loss, padded, predict_sides
+from nwb_explore.models.stats.effects import known_mean
 from nwb_explore.models.stats.folds import contiguous_folds
 from nwb_explore.models.stats.nulls import Null, null_orders, permutation_p, usable_null
 from nwb_explore.tasks.maze_classes import CLASSES
 
 from ._maze import proportion
-from ._trace_decoding import Sample, Settings
+from ._trace_decoding import Decoded, Sample, Settings
 
 _DELAY_STEP = 0.06
 _N_FOLDS = 5
+_BEFORE_EVENT = 0.1
+_CLEAR_GAIN = 2.33  # standard errors, which noise alone passes in 1% of recordings
 
 
 class ChanceTest(NamedTuple):
-    """A p value, the null that it came from, and the number of draws."""
+    """A p value, how far accuracy lay above the null's mean, that null, and its draws."""
 
     p_value: float
+    above_null: float
     null: Null
     n_permutations: int
+
+
+class TimeCourse(NamedTuple):
+    """Accuracy in each bin; each trace's just before the event; and whether those two differ."""
+
+    table: pd.DataFrame
+    smoothed_before: float = np.nan
+    causal_before: float = np.nan
+    leaks: bool = False
 
 
 def scores(trials: pd.DataFrame) -> dict[str, Any]:
@@ -58,9 +71,9 @@ def by_class(sample: Sample, trials: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(rows).set_index("trial_class")
 
 
-def by_delay(trials: pd.DataFrame) -> pd.DataFrame:
+def by_delay(trials: pd.DataFrame, training: Bools) -> pd.DataFrame:
     """Scores of forced trials by the time of their last point, which follows their delay."""
-    forced = trials[trials["trial_class"] == "forced"]
+    forced = trials[training | (trials["trial_class"] == "forced")]
     steps = np.floor(forced["final_time"] / _DELAY_STEP + 1e-9)
     return pd.DataFrame(
         {"time": (step + 0.5) * _DELAY_STEP, "delay": group["delay"].mean(), **scores(group)}
@@ -76,18 +89,45 @@ def against_chance(
     in_time = training[np.argsort(sample.events[training], kind="stable")]
     final, labels = np.array([sample.latents[i][-1] for i in in_time]), sample.labels[in_time]
     null = usable_null(labels, null)
-    p_value = refitted_p_value(
+    return refitted_test(
         final, labels, n_permutations, null, seed, settings.loss, 1 / settings.penalty
     )
-    return ChanceTest(p_value, null, n_permutations)
 
 
-def refitted_p_value(
+def refitted_test(
     final: Floats, labels: Ints, n_permutations: int, null: Null, seed: int, loss: Loss, C: float
-) -> float:
+) -> ChanceTest:
     """Whether last states, in time order, tell the labels better than drift and runs could."""
     orders = null_orders(labels, n_permutations, np.random.default_rng(seed), null)
     folds = contiguous_folds(len(labels), _N_FOLDS)
     labelings = np.vstack([labels, labels[orders]])
     accuracy = balanced_accuracy(labelings, predict_sides(final, labelings, folds, loss=loss, C=C))
-    return float(permutation_p(accuracy[0], accuracy[1:]))
+    above_null = accuracy[0] - accuracy[1:].mean() if n_permutations else np.nan
+    return ChanceTest(
+        float(permutation_p(accuracy[0], accuracy[1:])), above_null, null, n_permutations
+    )
+
+
+def over_time(sample: Sample, smoothed: Decoded, causal: Decoded) -> TimeCourse:
+    """How well each kind of trace tells the label in each bin, on trials with a long delay."""
+    labels = sample.labels[sample.long_delay]
+    values = np.array([padded(each.values)[sample.long_delay] for each in (smoothed, causal)])
+    hits = np.where(np.isnan(values), np.nan, (values > 0) == labels[:, None])
+    accuracy = np.mean([known_mean(hits[:, labels == side], axis=1) for side in (0, 1)], axis=0)
+    table = pd.DataFrame(
+        {
+            "time": sample.clock,
+            "n_trials": np.isfinite(hits[0]).sum(axis=0),
+            "smoothed_accuracy": accuracy[0],
+            "causal_accuracy": accuracy[1],
+        }
+    )
+    ends = (sample.clock + sample.fit.summary["bin_size"] / 2).round(9)
+    early = (ends <= 0) & (ends > -_BEFORE_EVENT)
+    if not early.any():
+        return TimeCourse(table)
+    gains = known_mean(hits[0][:, early] - hits[1][:, early], axis=1)
+    gains = gains[np.isfinite(gains)]
+    leaks = len(gains) > 1 and gains.mean() > _CLEAR_GAIN * gains.std(ddof=1) / np.sqrt(len(gains))
+    before_smoothed, before_causal = accuracy[:, early].mean(axis=1)
+    return TimeCourse(table, before_smoothed, before_causal, bool(leaks))

@@ -9,10 +9,11 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from nwb_explore.analyses.any_task.gpfa import gpfa
+from nwb_explore.analyses.framework.epochs import Epoch
 from nwb_explore.analyses.framework.selection import Selection
 from nwb_explore.core.result import Result
 from nwb_explore.core.session import Session
-from nwb_explore.errors import UnsuitableError, listing
+from nwb_explore.errors import InputError, UnsuitableError, listing
 from nwb_explore.models._types import Bools, Floats, Ints
 from nwb_explore.models.maze.choice_trace import MIN_POINTS, Loss, Traces, decode_traces
 
@@ -31,6 +32,36 @@ class Settings(NamedTuple):
     min_delay: float
     train_from: float
     pool_from: float
+    train: Sequence[str]
+
+
+class Source(NamedTuple):
+    """The result that holds the latents, and what was asked of their epoch; None for anything."""
+
+    name: str
+    align: str | None
+    end: str | None
+    window: tuple[float, float] | None
+
+    @property
+    def asked(self) -> dict[str, Any]:
+        """Those parameters of ``gpfa``."""
+        named = {"align": self.align, "end": self.end, "window": self.window}
+        return {key: value for key, value in named.items() if value is not None}
+
+    def latents(self, session: Session) -> Result:
+        """The stored result, or else a new one, if it covers the epoch that was asked for."""
+        fit = gpfa.stored(session, self.name, **self.asked)
+        has = fit.summary | {"window": (fit.summary["window_start"], fit.summary["window_stop"])}
+        wanted = ({"end": has["align"]} if self.window else {}) | self.asked
+        if any(has[key] != value for key, value in wanted.items()):
+            epoch = Epoch(has["align"], has["end"], has["window"])
+            raise InputError(
+                f'"{self.name}" runs {epoch}, which is not the epoch that was asked for. Run '
+                f"`analyze gpfa {_maze.flags(self.asked)} --name NAME`, and give choice-trace "
+                "--gpfa-result NAME."
+            )
+        return fit
 
 
 @dataclass(frozen=True)
@@ -63,6 +94,11 @@ class Sample:
         """Each trial's number of bins."""
         return np.array([len(trial) for trial in self.latents])
 
+    def latents_from(self, *, causal: bool) -> list[Floats]:
+        """Each trial's latents of either kind."""
+        column = _maze.latents_column(causal)
+        return _maze.by_trial(self.fit.tables["latents"], column, self.chosen.trials)
+
     def bin_at(self, time: float) -> int:
         """The first bin whose center is at or after a time."""
         return int(np.searchsorted(self.clock, time))
@@ -83,15 +119,17 @@ class Decoded(NamedTuple):
     trials: pd.DataFrame
 
 
-def select(session: Session, where: Sequence[str], gpfa_result: str, settings: Settings) -> Sample:
+def select(session: Session, where: Sequence[str], source: Source, settings: Settings) -> Sample:
     """Successful trials with a label and whole latents; long, forced ones train the classifier."""
+    _check_wanted(session, source, settings)
     chosen, label = Selection(session, where=where), settings.label
     if session.task == "maze" and "success" in session.trials:
         chosen.drop_trials(~session.trials["success"], "unsuccessful")
     values = chosen.labels(label)
     _two_classes(values[chosen.trials], label)  # refuse before GPFA is fitted, which is slow
-    fit = gpfa.stored(session, gpfa_result)
-    chosen.drop_trials(fit.tables["trials"]["n_bins"] == 0, f'left out of "{gpfa_result}"')
+    every, may_train = _trial_classes(session, chosen, settings.train)
+    fit = source.latents(session)
+    chosen.drop_trials(fit.tables["trials"]["n_bins"] == 0, f'left out of "{source.name}"')
     chosen.drop_trials(~fit.tables["trials"]["complete"], "not observed throughout its window")
     rows = chosen.trials
     classes, labels = _two_classes(values[rows], label)
@@ -99,10 +137,9 @@ def select(session: Session, where: Sequence[str], gpfa_result: str, settings: S
         classes = np.array(session.arms)[classes]
 
     times = _maze.by_trial(fit.tables["latents"], "time", rows)
-    every = _trial_classes(session)
     trials = every.iloc[rows].assign(label=labels, final_time=[own[-1] for own in times])
     long_delay = (trials["delay"] >= settings.min_delay) | trials["delay"].isna().all()
-    trainable = (trials["trial_class"] == "forced") & (trials["final_time"] >= settings.train_from)
+    trainable = (trials["final_time"] >= settings.train_from) & may_train[rows]
     sample = Sample(
         chosen=chosen,
         fit=fit,
@@ -142,11 +179,31 @@ def has_difficulties(session: Session) -> bool:
     return session.task == "maze" and "left_difficulty" in session.trials
 
 
-def _trial_classes(session: Session) -> pd.DataFrame:
-    every = _maze.trial_classes(session)
+def training_noun(session: Session, settings: Settings) -> str:
+    """What a finding calls the trials that the classifier learned from."""
+    return "forced trial" if session.task == "maze" and not settings.train else "training trial"
+
+
+def _check_wanted(session: Session, source: Source, settings: Settings) -> None:
+    """Other tasks have a choice too, but `analyze all` should not spend minutes on its trace."""
+    named = source.asked or source.name != gpfa.name or settings.train or settings.label != "choice"
+    if named or session.task in ("maze", "generic"):
+        return
+    if not (gpfa.name in session.results and session.results[gpfa.name].parameters["align"]):
+        raise UnsuitableError(
+            f"Run it by name: in a {session.task} task it needs the event that the choice follows, "
+            "as --align COLUMN, or another column to decode, as --label COLUMN."
+        )
+
+
+def _trial_classes(
+    session: Session, chosen: Selection, train: Sequence[str]
+) -> tuple[pd.DataFrame, Bools]:
+    """Every trial's class, and whether it is of the kind that trains the classifier."""
+    every, named = _maze.trial_classes(session), _maze.meeting(session, chosen, train)
     if not has_difficulties(session):
-        every.loc[every["change_kind"] == "", "trial_class"] = "forced"
-    return every
+        every.loc[named & (every["change_kind"] == ""), "trial_class"] = "forced"
+    return every, named if train else (every["trial_class"] == "forced").to_numpy()
 
 
 def _two_classes(values: NDArray[Any], label: str) -> tuple[NDArray[Any], NDArray[Any]]:
@@ -163,8 +220,19 @@ def _check_training(session: Session, sample: Sample, settings: Settings) -> Non
     sizes = np.bincount(sample.labels[sample.training], minlength=2)
     if sizes.min() <= MIN_POINTS:
         found = (f"{size} of {name}" for size, name in zip(sizes, sample.classes, strict=True))
+        kind = f"trials with {' and '.join(settings.train)}" if settings.train else "trials"
+        delay, remedy = "", ""
+        if has_difficulties(session) and not settings.train:
+            kind = "forced trials"
+        if sample.trials["delay"].notna().any():
+            delay = f"a delay of {settings.min_delay:g} s or more and "
+        if sample.clock[-1] < settings.train_from:
+            remedy = (
+                f" The latents end at {sample.clock[-1]:g} s: give choice-trace an earlier "
+                "--train-from, or changes-of-mind an earlier --search-from."
+            )
         raise UnsuitableError(
-            f"{session.name}: training needs {MIN_POINTS + 1} forced trials of each "
-            f"{settings.label}, with a delay of {settings.min_delay:g} s or more and bins after "
-            f"{settings.train_from:g} s. There are {' and '.join(found)}."
+            f"{session.name}: training needs {MIN_POINTS + 1} {kind} of each {settings.label}, "
+            f"with {delay}bins after {settings.train_from:g} s. There are {' and '.join(found)}."
+            f"{remedy}"
         )

@@ -3,9 +3,17 @@
 from . import _maze
 
 GLOSSARY: dict[str, str] = _maze.GLOSSARY | {
-    "forced_accuracy": "The share of left-out forced trials whose last point is right [fraction]",
+    "forced_accuracy": "The share of left-out training trials whose last point is right [fraction]",
     "free_accuracy": "The share of free trials whose last point is right [fraction]",
-    "accuracy_above_chance": "Balanced accuracy on left-out training trials, minus 0.5 [fraction]",
+    "accuracy_above_chance": "Balanced accuracy on left-out training trials, minus 0.5. Drift "
+    "raises it when labels come in runs, and accuracy_above_null allows for that [fraction]",
+    "accuracy_above_null": "The accuracy that p_value tests, less its null's mean [fraction]",
+    "smoothed_accuracy_before": "Mean smoothed_accuracy in the 100 ms before the event [fraction]",
+    "causal_accuracy_before": "Mean causal_accuracy in the 100 ms before the event [fraction]",
+    "accuracy_by_time": "How well the trace tells the label in each bin, on trials with a long "
+    "delay.",
+    "smoothed_accuracy": "Balanced accuracy from latents that have seen later spikes [fraction]",
+    "causal_accuracy": "Balanced accuracy from latents of past spikes alone [fraction]",
     "p_value": "Of decoding training trials' last states, against a refitted null [probability]",
     "null": "The null that was used.",
     "n_training_trials": "The number of trials that the classifier learned from.",
@@ -25,7 +33,8 @@ GLOSSARY: dict[str, str] = _maze.GLOSSARY | {
     "accuracy": "The accuracy of the last point for each class, on trials with a long delay.",
     "*.accuracy": "The share of trials whose last point is right [fraction]",
     "*.chance": "The accuracy of guesses made at each side's overall rate [fraction]",
-    "guessing_p_value": "Against such guesses, which takes trials to be independent [probability]",
+    "guessing_p_value": "Against such guesses. It takes trials to be independent, so drift with "
+    "runs of one label makes it too small: use p_value [probability]",
     "accuracy_by_delay": "The same for forced trials of any delay, by their last point's time.",
     "areas": "The accuracy of each area's own decoder.",
     "agreement": "How often two decoders point the same way.",

@@ -20,6 +20,7 @@ from nwb_explore.models.stats.nulls import NULL_WORDS, Null, shift_warning
 from nwb_explore.plots.maze.choice_trace import (
     plot_accuracy_by_class,
     plot_accuracy_by_delay,
+    plot_accuracy_by_time,
     plot_area_agreement,
     plot_choice_traces,
     plot_free_to_forced_traces,
@@ -27,14 +28,22 @@ from nwb_explore.plots.maze.choice_trace import (
 
 from . import _maze, _trace_accuracy
 from ._maze import Seconds
-from ._trace_accuracy import ChanceTest
+from ._trace_accuracy import ChanceTest, TimeCourse
 from ._trace_areas import compare_areas, decode_areas
-from ._trace_decoding import Decoded, Sample, Settings, decode, has_difficulties, select
+from ._trace_decoding import (
+    Decoded,
+    Sample,
+    Settings,
+    Source,
+    decode,
+    has_difficulties,
+    select,
+    training_noun,
+)
 from ._trace_glossary import GLOSSARY
 
 
 @analysis(
-    tasks=["maze", "generic"],
     needs=[gpfa],
     paper="kaufman-2015",
     plots=[
@@ -42,11 +51,12 @@ from ._trace_glossary import GLOSSARY
         plot_free_to_forced_traces,
         plot_accuracy_by_class,
         plot_accuracy_by_delay,
+        plot_accuracy_by_time,
         plot_area_agreement,
     ],
     glossary=GLOSSARY,
     types={"outputs": "DecoderOutputs"},
-    group_tests={"accuracy_above_chance": 0.0},
+    group_tests={"accuracy_above_null": 0.0},
     corrections=CORRECTIONS["choice-trace"],
 )
 def choice_trace(
@@ -54,6 +64,10 @@ def choice_trace(
     *,
     gpfa_result: str = "gpfa",
     label: str = "choice",
+    align: str | None = None,
+    end: str | None = None,
+    window: tuple[float, float] | None = None,
+    train: Sequence[str] = (),
     causal: bool = False,
     loss: Loss = "squared_hinge",
     penalty: Positive = 1.0,
@@ -67,7 +81,7 @@ def choice_trace(
     null: Null = "runs",
     seed: int = 0,
 ) -> Result:
-    """Decode the choice at every moment, with one classifier trained on forced trials.
+    """Decode a choice, or any column with two values, at every moment with one classifier.
 
     Parameters
     ----------
@@ -75,6 +89,16 @@ def choice_trace(
         The result that holds the latents.
     label
         The trial column to decode, which must have two values.
+    align
+        The column of event times. With end and window, it sets the epoch as in gpfa: the latents
+        are fitted to it if there are none yet, and must match it otherwise.
+    end
+        A column of times at which each trial's epoch ends.
+    window
+        The epoch, in seconds from the event; with end, its second number counts from that column.
+    train
+        Train on the trials that meet a condition, such as response=correct, and decode all. By
+        default these are a maze's forced trials, or every trial of another task.
     causal
         Use latents inferred from the past alone. Otherwise each point has seen later spikes.
     loss
@@ -105,17 +129,20 @@ def choice_trace(
     Result
         ``forced_accuracy`` and ``free_accuracy`` score each trace's last point, and ``p_value``
         tests it. The table ``outputs`` has every bin's ``decision_value``, ``trials`` each trial's
-        last point, and ``accuracy`` each class's score. ``by_area`` adds ``areas`` and
-        ``agreement``.
+        last point, ``accuracy`` each class's score, and ``accuracy_by_time`` that of smoothed and
+        causal latents in each bin. ``by_area`` adds ``areas`` and ``agreement``.
     """
-    settings = Settings(label, causal, loss, penalty, min_delay, train_from, pool_from)
-    sample = select(session, where, gpfa_result, settings)
+    settings = Settings(label, causal, loss, penalty, min_delay, train_from, pool_from, train)
+    sample = select(session, where, Source(gpfa_result, align, end, window), settings)
     decoded = decode(sample, sample.latents, settings)
     accuracy = _trace_accuracy.by_class(sample, decoded.trials)
     test = _trace_accuracy.against_chance(sample, settings, n_permutations, null, seed)
+    course = _time_course(sample, decoded, settings)
 
-    tables, arrays = _tables(sample, decoded, accuracy), _arrays(sample, decoded)
-    warnings = _warnings(session, decoded, label, shifted=test.null != null)
+    tables, arrays = _tables(sample, decoded, accuracy, course), _arrays(sample, decoded)
+    warnings = _warnings(session, decoded, settings, shifted=test.null != null)
+    if course.leaks and not causal:
+        warnings.append(_leak_warning(sample, course, label))
     if session.task == "maze":
         warnings += _maze_warnings(session, sample, label)
     if by_area:
@@ -125,18 +152,25 @@ def choice_trace(
         arrays["area_names"] = np.array(list(areas.decoded))
         warnings += areas.warnings()
     return Result(
-        _summary(sample, decoded, accuracy, test),
+        _summary(sample, decoded, accuracy, test, course),
         tables,
         arrays,
         exclusions=sample.chosen.exclusions,
         warnings=warnings,
-        finding=_finding(accuracy, label),
-        methods=_methods(sample, settings, test),
+        finding=_finding(accuracy, label, training_noun(session, settings)),
+        methods=_methods(session, sample, settings, test),
     )
 
 
+def _time_course(sample: Sample, decoded: Decoded, settings: Settings) -> TimeCourse:
+    """Decode the other kind of latents as well, with classifiers of their own."""
+    other = decode(sample, sample.latents_from(causal=not settings.causal), settings)
+    smoothed, causal = (other, decoded) if settings.causal else (decoded, other)
+    return _trace_accuracy.over_time(sample, smoothed, causal)
+
+
 def _summary(
-    sample: Sample, decoded: Decoded, accuracy: pd.DataFrame, test: ChanceTest
+    sample: Sample, decoded: Decoded, accuracy: pd.DataFrame, test: ChanceTest, course: TimeCourse
 ) -> dict[str, Any]:
     forced = accuracy.loc["forced"]
     return {
@@ -145,6 +179,9 @@ def _summary(
         "chance": forced["chance"],
         "p_value": test.p_value,
         "accuracy_above_chance": forced["balanced_accuracy"] - 0.5,
+        "accuracy_above_null": test.above_null,
+        "smoothed_accuracy_before": course.smoothed_before,
+        "causal_accuracy_before": course.causal_before,
         "n_trials": len(sample.trials),
         "n_training_trials": sample.training.sum(),
         "n_units": sample.fit.summary["n_units"],
@@ -155,7 +192,9 @@ def _summary(
     }
 
 
-def _tables(sample: Sample, decoded: Decoded, accuracy: pd.DataFrame) -> dict[str, pd.DataFrame]:
+def _tables(
+    sample: Sample, decoded: Decoded, accuracy: pd.DataFrame, course: TimeCourse
+) -> dict[str, pd.DataFrame]:
     chosen, lengths, values = sample.chosen, sample.lengths, np.concatenate(decoded.values)
     folds = decoded.traces.folds - 1  # rows of fold_weights, and -1 for a trial that did not train
     outputs = pd.DataFrame(
@@ -181,7 +220,8 @@ def _tables(sample: Sample, decoded: Decoded, accuracy: pd.DataFrame) -> dict[st
         "outputs": outputs,
         "trials": trials,
         "accuracy": accuracy.reset_index(),
-        "accuracy_by_delay": _trace_accuracy.by_delay(decoded.trials),
+        "accuracy_by_delay": _trace_accuracy.by_delay(decoded.trials, sample.training),
+        "accuracy_by_time": course.table,
     }
 
 
@@ -202,15 +242,26 @@ def _arrays(sample: Sample, decoded: Decoded) -> dict[str, NDArray[Any]]:
     }
 
 
-def _warnings(session: Session, decoded: Decoded, label: str, *, shifted: bool) -> list[str]:
+def _warnings(
+    session: Session, decoded: Decoded, settings: Settings, *, shifted: bool
+) -> list[str]:
     warnings = []
-    if not has_difficulties(session):
+    if session.task == "maze" and not (has_difficulties(session) or settings.train):
         warnings.append("No difficulties are recorded, so the trials count as forced.")
     if not decoded.traces.converged:
         warnings.append("The classifier did not converge in every fold. Raise penalty.")
     if shifted:
-        warnings.append(shift_warning(label))
+        warnings.append(shift_warning(settings.label))
     return warnings
+
+
+def _leak_warning(sample: Sample, course: TimeCourse, label: str) -> str:
+    return (
+        f"Just before {sample.fit.summary['align']}, the trace tells the {label} on "
+        f"{course.smoothed_before:.0%} of trials, and past spikes alone on "
+        f"{course.causal_before:.0%}. Smoothing spreads later spikes back in time, so do not read "
+        "from this trace when the signal began: use causal_accuracy, or choice-trace --causal."
+    )
 
 
 def _maze_warnings(session: Session, sample: Sample, label: str) -> list[str]:
@@ -239,31 +290,35 @@ def _maze_warnings(session: Session, sample: Sample, label: str) -> list[str]:
     return warnings + _maze.unseen_changes(session)
 
 
-def _finding(accuracy: pd.DataFrame, label: str) -> str:
+def _finding(accuracy: pd.DataFrame, label: str, noun: str) -> str:
     share, n_trials, chance = accuracy["accuracy"], accuracy["n_trials"], accuracy["chance"]
     finding = (
         f"The trace's last point gave the {label} on {share['forced']:.1%} of "
-        f"{counted(n_trials['forced'], 'left-out forced trial')} (chance {chance['forced']:.1%})"
+        f"{counted(n_trials['forced'], f'left-out {noun}')} (chance {chance['forced']:.1%})"
     )
     if "free" in accuracy.index:
         finding += f", and on {share['free']:.1%} of {n_trials['free']:,} free trials"
     return f"{finding}."
 
 
-def _methods(sample: Sample, settings: Settings, test: ChanceTest) -> str:
+def _methods(session: Session, sample: Sample, settings: Settings, test: ChanceTest) -> str:
     fitted, is_timed = sample.fit.summary, sample.trials["delay"].notna().any()
     delays = f" with delays of at least {settings.min_delay:g} s" if is_timed else ""
+    trials = counted(sample.training.sum(), "forced trial" if session.task == "maze" else "trial")
+    if settings.train:
+        trials = f"{counted(sample.training.sum(), 'trial')} with {' and '.join(settings.train)}"
     seen = "whole trials, so each point has seen later spikes"
     if settings.causal:
         seen = "past spikes alone"
     methods = (
         f"One linear support vector machine ({settings.loss.replace('_', ' ')}, "
         f"C = {1 / settings.penalty:g}, standardised inputs, balanced classes) was trained on the "
-        f"{fitted['n_latents']} GPFA latents of {sample.training.sum()} forced trials{delays}, "
+        f"{fitted['n_latents']} GPFA latents of {trials}{delays}, "
         f"using every bin from {settings.train_from:g} s after {fitted['align']}. Latents were "
         f"inferred from {seen}. The trace is the signed distance from the boundary, divided by the "
         "90th percentile of its size. Each training trial was decoded by a classifier fitted to "
-        "the others."
+        "the others. Accuracy over time was found from smoothed and from causal latents, each with "
+        "classifiers of their own."
     )
     if test.n_permutations:
         methods += (

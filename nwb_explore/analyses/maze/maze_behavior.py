@@ -31,6 +31,8 @@ GLOSSARY = _maze.GLOSSARY | {
     "n_free": "The number of free trials without a barrier change.",
     "p_left": "The share of choices that went left; in the summary, of free ones [probability]",
     "p_easier": "The share of free easy-against-hard choices that took the easy side [probability]",
+    "p_easier_balanced": "The same with failed reaches too, averaged over which side was easy in "
+    "each family, so that neither failures nor a favorite side can move it from 0.5 [probability]",
     "median_reaction_time": "From the go cue to movement onset [s]",
     "n_overt_candidates": "Reaches whose velocity is atypical; NaN without a hand position.",
     "trials": "Each trial's class, timing and reach.",
@@ -78,7 +80,7 @@ class _Reaches(NamedTuple):
     paper="kaufman-2015",
     plots=[plot_maze, plot_choice_probabilities, plot_reaction_times],
     glossary=GLOSSARY,
-    group_tests={"p_easier": 0.5},
+    group_tests={"p_easier_balanced": 0.5},
 )
 def maze_behavior(
     session: Session,
@@ -110,6 +112,7 @@ def maze_behavior(
         ``choice_probabilities``, ``biasing_changes``, ``reaction_times`` and the maze's shapes.
     """
     chosen, trials = _select(session, where)
+    easier = _p_easier_balanced(session, trials.iloc[Selection(session, where=where).trials])
     used = trials.join(session.trials.reindex(columns=STARTING))[trials["used"]]
     free = used[(used["trial_class"] == "free") & (used["choice"] >= 0)]
     reaches = _screen_reaches(session, used, hand, window, min_correlation)
@@ -126,7 +129,7 @@ def maze_behavior(
         "reaction_times": pd.DataFrame(_reaction_times(used)),
         **_geometry(session, used),
     }
-    summary = _summary(used, free, reaches)
+    summary = _summary(used, free, easier, reaches)
     return Result(
         summary,
         _maze.filled(tables),
@@ -164,6 +167,20 @@ def _choice_probabilities(free: pd.DataFrame) -> Iterator[dict[str, Any]]:
             _RIGHT: right,
             **_maze.proportion(alike["choice"] == 0, "p_left"),
         }
+
+
+def _p_easier_balanced(session: Session, attempted: pd.DataFrame) -> float:
+    """Hard reaches fail more often, so the successful ones alone would favor the easy side."""
+    trials = attempted.join(session.trials.reindex(columns=STARTING))
+    uneven = trials[
+        (trials["trial_class"] == "free")
+        & (trials["choice"] >= 0)
+        & (trials[_LEFT] != trials[_RIGHT])
+    ]
+    took_easy = uneven["chosen_difficulty"] == "easy"
+    shares = took_easy.groupby([uneven["maze_family"], uneven[_LEFT]]).mean()
+    by_family = shares.groupby(level=0).agg(["mean", "size"])
+    return float(by_family["mean"][by_family["size"] == 2].mean())
 
 
 def _biasing_changes(used: pd.DataFrame, free: pd.DataFrame) -> Iterator[dict[str, Any]]:
@@ -264,7 +281,9 @@ def _geometry(session: Session, used: pd.DataFrame) -> dict[str, pd.DataFrame]:
     return common
 
 
-def _summary(used: pd.DataFrame, free: pd.DataFrame, reaches: _Reaches | None) -> dict[str, Any]:
+def _summary(
+    used: pd.DataFrame, free: pd.DataFrame, easier: float, reaches: _Reaches | None
+) -> dict[str, Any]:
     uneven = free[free[_LEFT] != free[_RIGHT]]
     n_candidates = np.nan
     if reaches is not None and np.isfinite(reaches.correlations).any():
@@ -275,6 +294,7 @@ def _summary(used: pd.DataFrame, free: pd.DataFrame, reaches: _Reaches | None) -
         "n_free": len(free),
         "p_left": (free["choice"] == 0).mean(),
         "p_easier": (uneven["chosen_difficulty"] == "easy").mean(),
+        "p_easier_balanced": easier,
         "median_reaction_time": _maze.median(used["reaction_time"].dropna()),
         "n_overt_candidates": n_candidates,
         "hand_unit": "" if reaches is None else reaches.unit,
@@ -302,6 +322,8 @@ def _finding(summary: dict[str, Any]) -> str:
     ]
     if np.isfinite(p_easier := summary["p_easier"]):
         facts.append(f"the easier side was taken on {p_easier:.1%} of uneven free choices")
+    if np.isfinite(balanced := summary["p_easier_balanced"]):
+        facts[-1] += f" ({balanced:.1%} with failures counted and the sides balanced)"
     if np.isfinite(reaction_time := summary["median_reaction_time"]):
         facts.append(f"the median reaction time was {reaction_time:.3f} s")
     if np.isfinite(n_candidates := summary["n_overt_candidates"]):

@@ -47,6 +47,7 @@ def decode_traces(
     pooled_bin: int,
     loss: Loss = "squared_hinge",
     C: float = 1.0,
+    groups: Ints | None = None,
 ) -> Traces:
     """Decode every trial, judging each training trial by a fold that has never seen it.
 
@@ -64,6 +65,9 @@ def decode_traces(
         This bin and all later ones share one Gaussian for each label.
     loss, C
         The machine's loss, and its weight against the penalty.
+    groups
+        A number for each trial. The training trials of a group are left out together, and their
+        fold also judges the group's other trials. By default each training trial is left out alone.
 
     Returns
     -------
@@ -74,6 +78,7 @@ def decode_traces(
     lengths = [len(latents[trial]) for trial in chosen]
     X, owner = np.concatenate([latents[trial] for trial in chosen]), np.repeat(chosen, lengths)
     bins, y = np.concatenate([np.arange(n) for n in lengths]), labels[owner]
+    groups = np.arange(len(latents)) if groups is None else groups
     cells = y * (pooled_bin + 1) + np.minimum(bins, pooled_bin)
     late = bins >= first_bin
     X_late, y_late = X[late], y[late]
@@ -82,17 +87,17 @@ def decode_traces(
     planes = [_unit(whole)]
     gaussians = [_gaussians(_distance(X, planes[0]), cells, pooled_bin + 1)]
     folds = np.zeros(len(latents), dtype=np.int64)
-    left_out = progress(np.unique(owner).tolist(), "Leaving out trials")
-    for trial, (others, _) in zip(left_out, fold_splits(owner), strict=True):
+    left_out = progress(np.unique(groups[owner]).tolist(), "Leaving out trials")
+    for group, (others, _) in zip(left_out, fold_splits(groups[owner]), strict=True):
         kept = others[late]
         plane, settled = fit_plane(X_late[kept], y_late[kept], loss=loss, C=C, start=whole)
-        folds[trial], converged = len(planes), converged and settled
+        folds[groups == group], converged = len(planes), converged and settled
         planes.append(_unit(plane))
         values = _distance(X, planes[-1])[others]
         gaussians.append(_gaussians(values, cells[others], pooled_bin + 1))
 
     distances = [_distance(x, planes[fold]) for x, fold in zip(latents, folds, strict=True)]
-    ratios = [_log_ratio(d, gaussians[fold]) for d, fold in zip(distances, folds, strict=True)]
+    ratios = [log_ratios(d, gaussians[fold]) for d, fold in zip(distances, folds, strict=True)]
     return Traces(distances, ratios, folds, np.array(planes), gaussians[0], converged)
 
 
@@ -167,9 +172,12 @@ def _gaussians(values: Floats, cells: Ints, n_bins: int) -> Floats:
     return np.stack([mean, np.where(sd > 0, sd, np.nan)]).reshape(2, 2, n_bins)
 
 
-def _log_ratio(values: Floats, gaussians: Floats) -> Floats:
-    mean, sd = gaussians[..., np.minimum(np.arange(len(values)), gaussians.shape[-1] - 1)]
-    left, right = -np.log(sd) - ((values - mean) / sd) ** 2 / 2
+def log_ratios(values: Floats, gaussians: Floats) -> Floats:
+    """The log density under label 1's Gaussians less label 0's. Bins are on the last axis."""
+    means, sds = gaussians[..., np.minimum(np.arange(values.shape[-1]), gaussians.shape[-1] - 1)]
+    left, right = (
+        -np.log(sd) - ((values - mean) / sd) ** 2 / 2 for mean, sd in zip(means, sds, strict=True)
+    )
     return np.asarray(right - left)
 
 
@@ -178,9 +186,32 @@ def sign_changes(trace: Floats) -> Ints:
     return np.flatnonzero(np.diff(trace > 0))
 
 
+def crossing_times(trace: Floats, times: Floats) -> Floats:
+    """When a trace crosses zero, interpolated between the bins at these times."""
+    i = sign_changes(trace)
+    return times[i] + (times[i + 1] - times[i]) * trace[i] / (trace[i] - trace[i + 1])
+
+
 def changes_mind(trace: Floats, log_ratio: Floats, ratio: float = 10.0) -> bool:
     """The three-part rule: a sign change, and a point ``ratio`` times likelier for each side."""
-    strong = np.log(ratio)
-    return bool(
-        len(sign_changes(trace)) and (log_ratio >= strong).any() and (log_ratio <= -strong).any()
-    )
+    return bool(rule_margin(trace, log_ratio) >= np.log(ratio))
+
+
+def rule_margin(traces: Floats, log_ratio: Floats) -> Floats:
+    """The log of the highest ratio at which the rule is met; -inf without a change of sign.
+
+    Bins are on the last axis, and those that are NaN do not count.
+    """
+    for_right = np.fmax.reduce(log_ratio, axis=-1, initial=-np.inf)
+    for_left = np.fmax.reduce(-log_ratio, axis=-1, initial=-np.inf)
+    crossed = (traces > 0).any(axis=-1) & (traces <= 0).any(axis=-1)
+    return np.where(crossed, np.minimum(for_left, for_right), -np.inf)
+
+
+def padded(trials: Sequence[Floats]) -> Floats:
+    """Trials of any lengths as one array, with NaN after each one's end."""
+    lengths = np.array([len(trial) for trial in trials])
+    values = np.concatenate(trials)
+    whole = np.full((len(trials), lengths.max(), *values.shape[1:]), np.nan)
+    whole[np.arange(lengths.max()) < lengths[:, None]] = values
+    return whole

@@ -50,7 +50,7 @@ def plot_changes_of_mind(result: Result, ax: Axes, *, trial_class: str | None = 
 
 @figure()
 def plot_change_rates(result: Result, ax: Axes) -> None:
-    """The share of each class's trials with a change of mind, and that expected with no reversal."""
+    """Each class's share of changes of mind, with Wilson intervals and the matched null's."""
     rates = result.tables["rates"].query("n_trials > 0")
     draw_shares(ax, rates, "rate")
     control = result.summary.get("control_rate", result.summary["forced_rate"])
@@ -66,13 +66,15 @@ def plot_change_rates(result: Result, ax: Axes) -> None:
 
 @figure()
 def plot_splice_detection(result: Result, ax: Axes) -> None:
-    """Spliced reversals found against false alarms, over all thresholds; a dot is the one in use."""
+    """Spliced reversals found against false alarms, at any threshold; a dot is the one in use."""
     splices, scores = table_of(result, "splices"), result.tables["detectors"].set_index("detector")
     columns = {"rule": "rule_margin", "change_point": "log_bayes_factor"}
     for (name, column), color in zip(columns.items(), (INK, COLORS[0]), strict=True):
         reverses = splices[splices[column] > -np.inf].sort_values(column)["reverses"][::-1]
         shares = (np.r_[0, hits.cumsum()] / (len(splices) / 2) for hits in (~reverses, reverses))
-        recall, false_alarms, error = scores.loc[name, ["recall", "false_alarm_rate", "timing_error"]]
+        recall, false_alarms, error = scores.loc[
+            name, ["recall", "false_alarm_rate", "timing_error"]
+        ]
         timing = f", timed to {1000 * error:.0f} ms" if np.isfinite(error) else ""
         ax.plot(*shares, color=color, label=name.replace("_", " ") + timing)
         ax.plot(false_alarms, recall, "o", color=color)
@@ -124,7 +126,10 @@ def plot_forced_free_similarity(result: Result, ax: Axes) -> None:
 @figure()
 def plot_reaction_costs(result: Result, ax: Axes) -> None:
     """Reaction times behind re-planning, hesitation and indecision: median, quartiles, range."""
-    trials, groups = result.tables["trials"], table_of(result, "reaction_times").query("n_trials > 0")
+    trials, groups = (
+        result.tables["trials"],
+        table_of(result, "reaction_times").query("n_trials > 0"),
+    )
     if groups.empty:
         raise NothingToPlot("There are no reaction times.")
     effects = list(groups["effect"].unique())

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from nwb_explore.analyses.maze._trace_accuracy import refitted_p_value, scores
+from nwb_explore.analyses.maze._trace_accuracy import refitted_test, scores
 
 
 def test_the_guessing_test_equals_an_enumeration_of_all_guesses():
@@ -23,9 +23,11 @@ def test_drift_with_choices_in_runs_is_not_taken_for_decoding():
     for seed in range(30):
         labels = np.cumsum(rng.random(120) < 0.15) % 2
         drift = rng.normal(size=(120, 4)).cumsum(axis=0)
-        p_values.append(refitted_p_value(drift, labels, 39, "runs", seed, "squared_hinge", 1.0))
+        p_values.append(
+            refitted_test(drift, labels, 39, "runs", seed, "squared_hinge", 1.0).p_value
+        )
     assert np.mean(np.array(p_values) <= 0.05) <= 4 / 30
     assert (
-        refitted_p_value(drift + 30 * labels[:, None], labels, 39, "runs", 0, "hinge", 1.0)
+        refitted_test(drift + 30 * labels[:, None], labels, 39, "runs", 0, "hinge", 1.0).p_value
         == 1 / 40
     )

@@ -5,14 +5,16 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 from scipy import stats
+from scipy.linalg import orth
 
+from nwb_explore.analyses.maze._maze import median
+from nwb_explore.models.stats.effects import indicators
 from nwb_explore.models.stats.scaling import Scaling
-
-from ._maze import median
 
 _MIN_INDECISIVE_REACTION = 0.3
 _SLOW_REACTION = 0.45
 _MIN_TRIALS = 3
+_REACH = ("maze_family", "choice", "chosen_difficulty")
 
 
 class Reactions(NamedTuple):
@@ -26,19 +28,16 @@ class Reactions(NamedTuple):
 def reaction_effects(trials: pd.DataFrame) -> Reactions:
     """Make the three comparisons, and regress reaction time on the early plan.
 
-    ``trials`` has the classes and ``choice``, ``analyzed``, ``n_crossings``, ``value_at_change``
-    and ``early_value``.
+    ``trials`` has the classes and ``choice``, ``analyzed``, ``n_crossings``, ``value_at_change``,
+    ``early_value`` and ``maze_family``.
     """
     effects, times = _effects(trials), trials["reaction_time"]
     summary: dict[str, Any] = {}
     rows, groups = [], pd.Series("", index=trials.index)
     for effect, pair in effects.items():
         slowed, control = (times[members] for members in pair.values())
-        enough = min(len(slowed), len(control)) >= _MIN_TRIALS
         summary[f"{effect}_cost"] = median(slowed) - median(control)
-        summary[f"{effect}_p_value"] = (
-            stats.mannwhitneyu(slowed, control).pvalue if enough else np.nan
-        )
+        summary |= _compare(effect, trials, *pair.values())
         for group, members in pair.items():
             groups[members], own = group, times[members]
             rows.append(
@@ -53,6 +52,44 @@ def reaction_effects(trials: pd.DataFrame) -> Reactions:
         pd.DataFrame(rows),
         trials.assign(reaction_group=groups, in_regression=regressed),
     )
+
+
+def _compare(
+    effect: str, trials: pd.DataFrame, slowed: pd.Series, control: pd.Series
+) -> dict[str, float]:
+    """The cost among like reaches, its test by ranks (Quade's), and the paper's test."""
+    cost = p_value = unadjusted = np.nan
+    both, times = trials[slowed | control], trials["reaction_time"]
+    if min(slowed.sum(), control.sum()) >= _MIN_TRIALS:
+        is_slowed, own = slowed[both.index].astype(float), both["reaction_time"]
+        cost, _ = _among_like_reaches(both, is_slowed, own)
+        _, below = _among_like_reaches(both, is_slowed, own.rank())
+        p_value = 2 * np.minimum(below, 1 - below)
+        unadjusted = stats.mannwhitneyu(times[slowed], times[control]).pvalue
+    return {
+        f"{effect}_adjusted_cost": cost,
+        f"{effect}_p_value": p_value,
+        f"{effect}_unadjusted_p_value": unadjusted,
+    }
+
+
+def _among_like_reaches(trials: pd.DataFrame, x: pd.Series, y: pd.Series) -> tuple[float, float]:
+    """The slope of y on x with the reach, delay and time of day held fixed; and p(so low a t).
+
+    Reaches differ in reaction time, and the groups differ in which reaches they hold: an animal
+    that is free takes its favorite, and one that must re-plan is sent the other way.
+    """
+    reaches = [pd.factorize(trials[name])[0] for name in _REACH]
+    trends = trials[["delay", "trial"]].rank(pct=True).fillna(0)
+    basis = orth(np.c_[indicators(*reaches), trends])
+    both = np.c_[x, y].astype(float)
+    x_left, y_left = (both - basis @ (basis.T @ both)).T
+    power, residual_df = x_left @ x_left, len(trials) - basis.shape[1] - 1
+    if residual_df < 1 or min(power / (x @ x or 1), y_left @ y_left / (y @ y or 1)) < 1e-12:
+        return np.nan, np.nan
+    slope = x_left @ y_left / power
+    error = np.linalg.norm(y_left - slope * x_left) / np.sqrt(residual_df * power)
+    return slope, stats.t.cdf(slope / max(error, 1e-300), residual_df)
 
 
 def _effects(trials: pd.DataFrame) -> dict[str, dict[str, pd.Series]]:
@@ -88,9 +125,11 @@ def _regression(trials: pd.DataFrame) -> dict[str, float]:
     spread back to 100 ms, and that alone makes the slope positive.
     """
     x, y = trials["early_value"], trials["reaction_time"]
-    values = [np.nan] * 4
+    values = [np.nan] * 6
     if len(x) > _MIN_TRIALS and Scaling.of(x).varies:
         line = stats.linregress(x, y, alternative="less")
-        values = [line.slope, line.intercept, line.stderr, line.pvalue]
-    names = ("slope", "intercept", "slope_standard_error", "slope_p_value")
-    return {f"indecision_{name}": value for name, value in zip(names, values, strict=True)}
+        adjusted = _among_like_reaches(trials, x, y)
+        values = [line.slope, line.intercept, line.stderr, *adjusted, line.pvalue]
+    names = ("slope", "intercept", "slope_standard_error")
+    tests = ("adjusted_slope", "slope_p_value", "slope_unadjusted_p_value")
+    return {f"indecision_{name}": value for name, value in zip(names + tests, values, strict=True)}

@@ -1,16 +1,20 @@
 """The search of each trial's trace for a change of mind."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
-from nwb_explore.analyses.framework.selection import Selection
+from nwb_explore.analyses.maze import _maze
 from nwb_explore.core.result import Result
-from nwb_explore.models._types import Floats, Ints
-from nwb_explore.models.maze.choice_trace import changes_mind, sign_changes
+from nwb_explore.core.session import Session
+from nwb_explore.errors import InputError, UnsuitableError, counted
+from nwb_explore.models._types import Bools, Floats, Ints
+from nwb_explore.models.maze.choice_trace import changes_mind, crossing_times, padded, sign_changes
 
-from . import _maze
+from .selection import Searchable
 
 DIRECTIONS = ("right_to_left", "left_to_right")  # by the side on which a crossing ends
 _BASELINE = (-0.3, -0.04)
@@ -18,32 +22,89 @@ _INDECISION_TIME = 0.1
 _ROUNDING = 1e-9
 
 
+class Groups(NamedTuple):
+    """The conditions that name the trials to compare, and their control."""
+
+    compare: Sequence[str]
+    control: Sequence[str]
+
+    def of(self, session: Session, source: Searchable) -> NDArray[np.str_]:
+        """Every trial's group: by default a maze's free trials, and the training trials."""
+        decoded = source.trace.tables["trials"]
+        compared = (decoded["trial_class"] == "free").to_numpy()
+        if self.compare:
+            compared = _maze.meeting(session, source.chosen, self.compare)
+        control = ~compared & (decoded["trial_class"] == "forced").to_numpy()
+        if source.trace.parameters.get("train"):
+            control = ~compared & (decoded["fold"] >= 0).to_numpy()
+        if self.control:
+            control = _maze.meeting(session, source.chosen, self.control)
+        self._check(compared[source.chosen.trials], control[source.chosen.trials])
+        return np.select([compared, control], ["compared", "control"], "")
+
+    def _check(self, compared: Bools, control: Bools) -> None:
+        if n_shared := (compared & control).sum():
+            raise InputError(
+                f"{counted(n_shared, 'trial')} would be both compared and a control. Give "
+                "--compare and --control conditions that no trial meets together."
+            )
+        for flag, members in (("compare", compared), ("control", control)):
+            if any(self) and not members.any():
+                raise UnsuitableError(
+                    f"No trial that was searched is in the group to {flag}. Name others with "
+                    f"--{flag}, or see that --where and the layout do not leave them all out."
+                )
+
+
 class Search(NamedTuple):
-    """Every trial's verdict, the decoded bins, those that were searched, and changes' crossings."""
+    """Every trial's verdict, the decoded bins, those that were searched, and changes' crossings.
+
+    ``clock`` has the centers of the longest trial's bins, and the search began at ``first_bin``.
+    ``is_regrouped`` says that the groups to compare were named, and are not free and forced.
+    """
 
     trials: pd.DataFrame
     bins: pd.DataFrame
     searched: pd.DataFrame
     crossings: pd.DataFrame
+    clock: Floats
+    first_bin: int
+    is_regrouped: bool
 
     @property
     def analyzed(self) -> pd.DataFrame:
         """The trials that were searched."""
         return self.trials[self.trials["analyzed"]]
 
+    def traces(self, trials: pd.DataFrame) -> Floats:
+        """These trials' decision values, trials x all bins, with NaN after each one's end."""
+        values = _maze.by_trial(self.bins, "decision_value", trials["trial"])
+        return padded([*values, np.zeros(len(self.clock))])[:-1]
+
     @property
     def kinds(self) -> dict[str, pd.DataFrame]:
         """Those on which a change of mind is a vacillation, and those on which it is prompted."""
         trials = self.analyzed
         biasing = (trials["change_kind"] == "biasing") & (trials["change_timing"] == "mid_delay")
-        return {"free": trials[trials["trial_class"] == "free"], "biasing": trials[biasing]}
+        kinds = {"free": trials[trials["trial_class"] == "free"], "biasing": trials[biasing]}
+        if self.is_regrouped:
+            kinds["compared"] = trials[trials["comparison_group"] == "compared"]
+        return kinds
 
 
 def search(
-    chosen: Selection, trace: Result, fit: Result, search_from: float, likelihood_ratio: float
+    session: Session,
+    source: Searchable,
+    groups: Groups,
+    search_from: float,
+    likelihood_ratio: float,
 ) -> Search:
     """Apply the three-part rule to each chosen trial, and read its trace at two set moments."""
-    decoded, bins = trace.tables["trials"], _bins(trace, fit)
+    chosen, trace, fit = source.chosen, source.trace, source.fit
+    decoded, bins = (
+        trace.tables["trials"],
+        _bins(trace, fit, search_from if not source.is_maze else 0.0),
+    )
     searched = bins[(bins["time"] >= search_from) & bins["trial"].isin(chosen.trials)]
     verdicts, crossings = _apply_rule(searched, chosen.trials, likelihood_ratio)
     last = crossings.groupby("trial").last().reindex(decoded["trial"])
@@ -61,8 +122,11 @@ def search(
         direction=last["direction"].fillna("").to_numpy(),
         value_at_change=_value_by(bins, decoded["change_time"].to_numpy(), half_bin),
         early_value=_value_by(bins, early, half_bin) * toward_reach,
+        comparison_group=chosen.spread(groups.of(session, source)[chosen.trials]),
     )
-    return Search(trials, bins, searched, crossings)
+    clock = np.unique(bins["time"])
+    first_bin = int(np.searchsorted(clock, search_from))
+    return Search(trials, bins, searched, crossings, clock, first_bin, any(groups))
 
 
 def is_baseline(bins: pd.DataFrame) -> pd.Series:
@@ -70,11 +134,11 @@ def is_baseline(bins: pd.DataFrame) -> pd.Series:
     return bins["time"].between(*_BASELINE)
 
 
-def _bins(trace: Result, fit: Result) -> pd.DataFrame:
+def _bins(trace: Result, fit: Result, search_from: float) -> pd.DataFrame:
     """The decoded bins, with their distance from the baseline state; NaN if that was not seen."""
     bins = trace.tables["outputs"][["trial", "time", "decision_value", "log_likelihood_ratio"]]
     baseline = is_baseline(bins)
-    if not baseline.any():
+    if not baseline.any() or search_from < _BASELINE[1]:
         return bins.assign(distance=np.nan)
     fitted, column = fit.tables["latents"], _maze.latents_column(trace.parameters["causal"])
     latents = np.stack(fitted.loc[fitted["trial"].isin(bins["trial"]), column])
@@ -92,8 +156,7 @@ def _apply_rule(bins: pd.DataFrame, rows: Ints, ratio: float) -> tuple[pd.DataFr
         verdicts.append((changed, len(before)))
         if not changed:
             continue
-        for i in before:
-            when = time[i] + (time[i + 1] - time[i]) * value[i] / (value[i] - value[i + 1])
+        for i, when in zip(before, crossing_times(value, time), strict=True):
             direction = DIRECTIONS[int(value[i + 1] > 0)]
             crossings.append((trial, when, direction, distance[i], distance[i + 1]))
     columns = ["trial", "time", "direction", "distance_before", "distance_after"]
