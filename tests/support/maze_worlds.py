@@ -51,6 +51,7 @@ class Maze:
 
     reversals: bool = False  # on 15% of free trials, and on all other tested ones
     dip: float = 0.0  # the share of firing that is lost around a reversal
+    ramp: float = 0.0  # the share by which firing rises toward the movement
     costs: bool = False  # of re-planning, hesitation and indecision
     strength: tuple[float, float] = (1.0, 1.0)  # the range of the tested trials' plans
     lateness: float = 0.0  # they form up to this much later
@@ -156,6 +157,9 @@ class Maze:
         if self.drift:
             log_rates += 0.05 * rng.normal(size=(n, 1, n_units)).cumsum(axis=0)
         rates = np.exp(log_rates) * (1 - self.dip * (abs(CLOCK - reversal) < 0.1))[..., None]
+        if self.ramp:
+            to_movement = (trials["movement"].to_numpy()[:, None] - CLOCK).clip(0)
+            rates *= (1 + self.ramp * np.exp(-to_movement / 0.3))[..., None]
         rates[:, -1] = 0.0  # from one trial to the next
         edges = np.r_[(onsets[:, None] + CLOCK - STEP / 2).ravel(), onsets[-1] + CLOCK[-1]]
         spikes = poisson_spikes(edges, rates.reshape(-1, n_units), rng)

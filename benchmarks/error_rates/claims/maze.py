@@ -2,7 +2,7 @@
 
 Recordings have 60 to 120 trials of just the kinds that a test uses, and 16 units. GPFA has three
 latents and takes five steps, and each null has 99 draws. A day of the paper's task has about three
-times as many free trials, and so more power.
+times as many free trials, and so more power. A study of choices has three recordings.
 """
 
 from functools import partial
@@ -27,7 +27,7 @@ def world(name: str, kinds: dict[str, int], **departures: Any) -> World:
 
 
 def study(name: str, **habits: float) -> World:
-    return World(name, lambda seed: [free_choices([seed, day], **habits) for day in range(4)])
+    return World(name, lambda seed: [free_choices([seed, day], **habits) for day in range(3)])
 
 
 def trace(session: Session, n_permutations: int = DRAWS) -> dict[str, Any]:
@@ -70,6 +70,7 @@ UNEVEN = world(
 )
 REVERSALS = world("reversals at the usual rates of firing", PLANS, reversals=True)
 DIP = world("reversals with a third less firing", CODES, reversals=True, dip=1 / 3)
+RAMP = world("a weak plan, and firing that ramps to the movement", CODES, strength=(0, 1), ramp=1.0)
 POOR_PLANS = [WEAKER, LATER, UNEVEN]
 
 NO_COSTS = world("no costs", REACTIONS)
@@ -91,7 +92,7 @@ TUNED = world("tuning", FORCED)
 PAPERS = "The paper's test; the glossary says when it fails"
 mind = partial(Claim, "changes-of-mind", probe=minds)
 plans = partial(mind, absent=STEADY, rivals=POOR_PLANS, planted=REVERSALS)
-firing = partial(mind, absent=STEADY, rivals=[REVERSALS, *POOR_PLANS], planted=DIP)
+firing = partial(mind, absent=STEADY, rivals=[REVERSALS, *POOR_PLANS, RAMP], planted=DIP)
 reaction = partial(mind, absent=NO_COSTS, rivals=[HABITS, REAL_HABITS], planted=COSTS)
 code = partial(mind, absent=NO_CODE, rivals=[OTHER_CODE, REAL_CODE], planted=STEADY)
 decoding = partial(Claim, "choice-trace", probe=trace, absent=UNTUNED, rivals=DRIFTS, planted=TUNED)

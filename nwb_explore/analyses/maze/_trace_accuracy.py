@@ -33,9 +33,10 @@ class ChanceTest(NamedTuple):
 
 
 class TimeCourse(NamedTuple):
-    """Accuracy in each bin; each trace's just before the event; and whether those two differ."""
+    """Accuracy by bin; the causal trace; both accuracies before the event, and if they differ."""
 
     table: pd.DataFrame
+    causal_values: Floats
     smoothed_before: float = np.nan
     causal_before: float = np.nan
     leaks: bool = False
@@ -125,9 +126,11 @@ def over_time(sample: Sample, smoothed: Decoded, causal: Decoded) -> TimeCourse:
     ends = (sample.clock + sample.fit.summary["bin_size"] / 2).round(9)
     early = (ends <= 0) & (ends > -_BEFORE_EVENT)
     if not early.any():
-        return TimeCourse(table)
+        return TimeCourse(table, np.concatenate(causal.values))
     gains = known_mean(hits[0][:, early] - hits[1][:, early], axis=1)
     gains = gains[np.isfinite(gains)]
     leaks = len(gains) > 1 and gains.mean() > _CLEAR_GAIN * gains.std(ddof=1) / np.sqrt(len(gains))
     before_smoothed, before_causal = accuracy[:, early].mean(axis=1)
-    return TimeCourse(table, before_smoothed, before_causal, bool(leaks))
+    return TimeCourse(
+        table, np.concatenate(causal.values), before_smoothed, before_causal, bool(leaks)
+    )

@@ -22,6 +22,7 @@ GLOSSARY: dict[str, str] = _maze.GLOSSARY | {
     "label": "The position of the trial's class in classes; -1 if it was not decoded.",
     "prediction": "The position of the decoded class in classes.",
     "decision_value": "The signed distance from the boundary over scale; positive is right.",
+    "causal_decision_value": "The same from past spikes alone, by classifiers of its own.",
     "log_likelihood_ratio": "The log density under the fold's Gaussian for right, less that for "
     "left; NaN where too few training trials lasted so long [nats]",
     "area_decision_values": "The decision value of each decoder in area_names.",

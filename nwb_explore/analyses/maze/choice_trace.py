@@ -206,6 +206,7 @@ def _tables(
             "decision_value": values,
             "log_likelihood_ratio": np.concatenate(decoded.traces.log_ratios),
             "fold": folds.repeat(lengths),
+            "causal_decision_value": course.causal_values,
         }
     )
     trials = sample.every.assign(

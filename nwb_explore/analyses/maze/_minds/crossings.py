@@ -84,13 +84,15 @@ def _windows(
     """Units' rates around each last crossing, against the same window of steady trials.
 
     Units covary, so they are not the independent draws that the paper's z test takes them for. A
-    null instead puts a steady trial in the place of each change of mind: any, or one whose trace
-    was nearest, since a state near the boundary has rates of its own, change of mind or not.
+    null instead puts a like steady trial in the place of each change of mind. One takes those whose
+    traces were nearest, since a state near the boundary has rates of its own; the other those that
+    ended at the nearest time, since rates ramp toward a movement.
     """
     changed, steady = (trials["change_of_mind"].to_numpy() == wanted for wanted in (True, False))
     rows, sides = trials["trial"].to_numpy(), trials["choice"].to_numpy()
     events, lengths = source.events[rows], _time_to_end(session, source)[rows]
     traces = pd.DataFrame(found.traces(trials)).ffill(axis=1).to_numpy()
+    n_bins = source.fit.tables["trials"]["n_bins"].to_numpy()[rows]
     weights = rng.exponential(size=(n_draws, len(rows)))  # the steady trials are a sample too
     for i, time in zip(np.flatnonzero(changed), trials["crossing_time"][changed], strict=True):
         counts = session.bin(events + time, _AROUND_CROSSING, units=source.fit.arrays["units"])
@@ -105,7 +107,8 @@ def _windows(
             left_out.setdefault(rows[i], "too few steady trials last as long")
         elif not unseen[i]:
             by_side = [rates[others[sides[others] == side]].mean(axis=0) for side in (0, 1)]
-            pools = others, _nearest(traces, found.clock - time, i, others)
+            traits = _levels(traces, found.clock - time), n_bins
+            pools = (_nearest(others, np.abs(trait - trait[i])) for trait in traits)
             draws = [rates[_drawn(pool, weights, rng)] for pool in pools]
             yield _Window(np.array([rates[i], *by_side]), np.stack(draws, axis=1))
 
@@ -119,12 +122,16 @@ def _time_to_end(session: Session, source: Searchable) -> Floats:
     )
 
 
-def _nearest(traces: Floats, from_crossing: Floats, own: int, others: Ints) -> Ints:
-    """The quarter of the others whose traces were most like this trial's in its window."""
+def _levels(traces: Floats, from_crossing: Floats) -> Floats:
+    """Each trace's mean in the window, which holds at least the two bins beside the crossing."""
     reach = max(_AROUND_CROSSING[1], np.sort(np.abs(from_crossing))[1])
-    levels = traces[:, np.abs(from_crossing) <= reach].mean(axis=1)
-    order = np.argsort(np.abs(levels[others] - levels[own]), kind="stable")
-    return others[order[: max(_FEWEST_NEAREST, int(_NEAREST_SHARE * len(others)))]]
+    return np.asarray(traces[:, np.abs(from_crossing) <= reach].mean(axis=1))
+
+
+def _nearest(pool: Ints, distances: Floats) -> Ints:
+    """The nearest quarter of a pool, and any that tie with the last of them."""
+    size = min(len(pool), max(_FEWEST_NEAREST, int(_NEAREST_SHARE * len(pool))))
+    return pool[distances[pool] <= np.sort(distances[pool])[size - 1]]
 
 
 def _drawn(pool: Ints, weights: Floats, rng: np.random.Generator) -> Ints:
@@ -136,19 +143,21 @@ def _drawn(pool: Ints, weights: Floats, rng: np.random.Generator) -> Ints:
 def _rate_levels(
     own: Floats, left: Floats, right: Floats, null_rates: Floats
 ) -> tuple[dict[str, Any], dict[str, float]]:
-    """Whether each unit fires less or more than on either side, and whether more do one of them."""
+    """Whether each unit fires less or more than on either side, and a test of their net excess."""
+    low, high = np.minimum(left, right), np.maximum(left, right)
 
-    def level(rate: Floats) -> Ints:
-        return (rate > np.maximum(left, right)).astype(int) - (rate < np.minimum(left, right))
+    def excess(rates: Floats) -> Floats:
+        return np.sqrt(rates) - np.sqrt(rates.clip(low, high))
 
-    n_lower, n_between, n_higher = np.bincount(level(own) + 1, minlength=3)
-    null = level(null_rates).sum(axis=-1)
+    levels = np.sign(excess(own)).astype(int) + 1
+    n_lower, n_between, n_higher = np.bincount(levels, minlength=3)
+    p_values = permutation_p(excess(own).sum(), excess(null_rates).sum(axis=-1), "two-sided")
     z = (n_higher - n_lower) / np.sqrt(max(1, n_higher + n_lower))
-    names = np.array(["lower", "between", "higher"])[level(own) + 1]
+    names = np.array(["lower", "between", "higher"])[levels]
     return {"rate": own, "left_rate": left, "right_rate": right, "level": names}, {
         "lower": n_lower / len(own),
         "between": n_between / len(own),
         "higher": n_higher / len(own),
-        "p_value": float(permutation_p(n_higher - n_lower, null, "two-sided").max()),
+        "p_value": p_values.max(),
         "z_test_p_value": 2 * stats.norm.sf(abs(z)),
     }

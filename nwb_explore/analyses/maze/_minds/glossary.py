@@ -34,7 +34,7 @@ GLOSSARY: dict[str, str] = _maze.GLOSSARY | {
     "similarity_unadjusted_p_value": "The paper's sign test of those correlations. Any response to "
     "maze onset makes it small, whatever the code for the side [probability]",
     "preference_similarity": "The cosine between the units' right less left on forced and on free "
-    "trials.",
+    "trials, in the last 200 ms of the epoch.",
     "similarity_p_value": "One-sided test that it is positive [probability]",
     "n_responsive_units": "Units whose signal-to-noise ratio is at least 4.",
     "n_tuned_units": "Units that tell the sides apart on both forced and free trials.",
@@ -43,8 +43,8 @@ GLOSSARY: dict[str, str] = _maze.GLOSSARY | {
     "that when the other side is [s]",
     "hesitation_cost": "Median reaction on untaken switches, less that on forced trials [s]",
     "indecision_cost": "Median reaction on free trials without a delay, less forced ones' [s]",
-    "*_adjusted_cost": "The mean cost with the reach, the delay and the trial's number held fixed "
-    "[s]",
+    "*_adjusted_cost": "The mean cost with the reach held fixed; and given enough trials, the "
+    "delay and the trial's number [s]",
     "replanning_p_value": "Of replanning_adjusted_cost, by ranks [probability]",
     "hesitation_p_value": "Of hesitation_adjusted_cost, by ranks [probability]",
     "indecision_p_value": "Of indecision_adjusted_cost, by ranks [probability]",
@@ -55,7 +55,7 @@ GLOSSARY: dict[str, str] = _maze.GLOSSARY | {
     "indecision_slope": "The slope of reaction time on early_value [s]",
     "indecision_intercept": "The intercept of that line [s]",
     "indecision_slope_standard_error": "The standard error of the slope [s]",
-    "indecision_adjusted_slope": "The slope with the reach and the trial's number held fixed [s]",
+    "indecision_adjusted_slope": "The slope with the same held fixed [s]",
     "indecision_slope_p_value": "One-sided test that this is negative, as it is if either a late "
     "or a wrong early plan slows the reach [probability]",
     "indecision_slope_unadjusted_p_value": "The same of indecision_slope. It is also small when "
@@ -74,6 +74,8 @@ GLOSSARY: dict[str, str] = _maze.GLOSSARY | {
     "change_point_time": "The posterior median time of that change, from the aligning event [s]",
     "change_point_direction": "left_to_right or right_to_left; empty without a change point.",
     "value_at_change": "The decision value in the last bin that ended before the barrier changed.",
+    "causal_value_at_change": "The same from past spikes alone. It sorts the trials of "
+    "re-planning, since smoothing shows more of the new plan the slower a trial is.",
     "early_value": "The decision value at 100 ms; positive is toward the eventual reach.",
     "reaction_group": "The trial's group in reaction_times.",
     "in_regression": "Whether the trial is in the indecision regression.",
@@ -132,8 +134,8 @@ GLOSSARY: dict[str, str] = _maze.GLOSSARY | {
     "lower": "Units that fire less than on either side [fraction]",
     "between": "Units that fire between the two sides' rates [fraction]",
     "higher": "Units that fire more than on either side [fraction]",
-    "rate_levels.p_value": "Lower against higher: the larger p of two nulls, any steady trials and "
-    "those with the nearest traces [probability]",
+    "rate_levels.p_value": "Of how far units lie above or below both sides, against steady trials "
+    "with like traces and against those of like length; the larger of the two [probability]",
     "z_test_p_value": "The paper's test of the same. It takes units to be independent, so shared "
     "noise makes it too small [probability]",
     "similarity": "Each unit's forced against its free responses, in each maze family.",

@@ -8,12 +8,14 @@ from scipy import stats
 from scipy.linalg import orth
 
 from nwb_explore.analyses.maze._maze import median
+from nwb_explore.models._types import Floats
 from nwb_explore.models.stats.effects import indicators
 from nwb_explore.models.stats.scaling import Scaling
 
 _MIN_INDECISIVE_REACTION = 0.3
 _SLOW_REACTION = 0.45
 _MIN_TRIALS = 3
+_TRIALS_PER_TERM = 5
 _REACH = ("maze_family", "choice", "chosen_difficulty")
 
 
@@ -28,8 +30,8 @@ class Reactions(NamedTuple):
 def reaction_effects(trials: pd.DataFrame) -> Reactions:
     """Make the three comparisons, and regress reaction time on the early plan.
 
-    ``trials`` has the classes and ``choice``, ``analyzed``, ``n_crossings``, ``value_at_change``,
-    ``early_value`` and ``maze_family``.
+    ``trials`` has the classes and ``choice``, ``analyzed``, ``n_crossings``, ``maze_family``,
+    ``causal_value_at_change`` and ``early_value``.
     """
     effects, times = _effects(trials), trials["reaction_time"]
     summary: dict[str, Any] = {}
@@ -74,14 +76,12 @@ def _compare(
 
 
 def _among_like_reaches(trials: pd.DataFrame, x: pd.Series, y: pd.Series) -> tuple[float, float]:
-    """The slope of y on x with the reach, delay and time of day held fixed; and p(so low a t).
+    """The slope of y on x with the reach, delay and trial number held fixed; and p(so low a t).
 
     Reaches differ in reaction time, and the groups differ in which reaches they hold: an animal
     that is free takes its favorite, and one that must re-plan is sent the other way.
     """
-    reaches = [pd.factorize(trials[name])[0] for name in _REACH]
-    trends = trials[["delay", "trial"]].rank(pct=True).fillna(0)
-    basis = orth(np.c_[indicators(*reaches), trends])
+    basis = _reach_basis(trials)
     both = np.c_[x, y].astype(float)
     x_left, y_left = (both - basis @ (basis.T @ both)).T
     power, residual_df = x_left @ x_left, len(trials) - basis.shape[1] - 1
@@ -92,14 +92,24 @@ def _among_like_reaches(trials: pd.DataFrame, x: pd.Series, y: pd.Series) -> tup
     return slope, stats.t.cdf(slope / max(error, 1e-300), residual_df)
 
 
+def _reach_basis(trials: pd.DataFrame) -> Floats:
+    """The fullest description of the reaches that leaves five trials for each of its terms."""
+    reaches = [pd.factorize(trials[name])[0] for name in _REACH]
+    trends = trials[["delay", "trial"]].rank(pct=True).fillna(0)
+    separately = np.hstack([indicators(own) for own in reaches])
+    bases = (orth(np.c_[kinds, trends]) for kinds in (indicators(*reaches), separately))
+    affordable = (each for each in bases if len(trials) >= _TRIALS_PER_TERM * each.shape[1])
+    return np.asarray(next(affordable, orth(separately)))
+
+
 def _effects(trials: pd.DataFrame) -> dict[str, dict[str, pd.Series]]:
     """For each effect, masks of the trials that it should slow, and then of their controls."""
     decoded = (trials["choice"] >= 0) & trials["reaction_time"].notna()
     long, immediate = decoded & trials["analyzed"], decoded & (trials["delay"] == 0)
     kind, timing, name = trials["change_kind"], trials["change_timing"], trials["trial_class"]
     shut = long & (kind == "free_to_forced") & (timing == "around_go")
-    shut &= trials["value_at_change"].notna()
-    lucky = (trials["value_at_change"] > 0) == trials["favored_side"]
+    shut &= trials["causal_value_at_change"].notna()
+    lucky = (trials["causal_value_at_change"] > 0) == trials["favored_side"]
     untaken = (kind == "switch") & timing.isin(["mid_delay", "around_go"])
     untaken &= long & (trials["choice"] != trials["favored_side"])
     return {

@@ -112,6 +112,10 @@ def search(
     half_bin = fit.summary["bin_size"] / 2
     ends_too_soon = decoded["final_time"] + half_bin < _INDECISION_TIME - _ROUNDING
     early = np.where(ends_too_soon, np.nan, _INDECISION_TIME)
+    outputs = trace.tables["outputs"]  # which in release 0.1.0 had no causal trace
+    causal = bins.assign(
+        decision_value=outputs.get("causal_decision_value", bins["decision_value"])
+    )
     toward_reach = 2 * decoded["label"] - 1
     trials = decoded.loc[:, :"favored_side"].assign(
         choice=decoded["label"],
@@ -121,6 +125,7 @@ def search(
         crossing_time=last["time"].to_numpy(dtype=float),
         direction=last["direction"].fillna("").to_numpy(),
         value_at_change=_value_by(bins, decoded["change_time"].to_numpy(), half_bin),
+        causal_value_at_change=_value_by(causal, decoded["change_time"].to_numpy(), half_bin),
         early_value=_value_by(bins, early, half_bin) * toward_reach,
         comparison_group=chosen.spread(groups.of(session, source)[chosen.trials]),
     )

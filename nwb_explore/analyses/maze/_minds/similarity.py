@@ -22,6 +22,7 @@ from .tables import UNOBSERVED, left_out_table, stacked
 _RESPONSE, _STEP, _SMOOTHING, _MARGIN = (-0.2, 0.3), 0.01, 0.03, 0.09
 _TUNING_FROM, _TUNING_P = 0.1, 0.01
 _COUNTED = _RESPONSE[0] - _MARGIN, _RESPONSE[1] + _MARGIN
+_FINAL_PLAN = (-0.2, 0.0)  # from the end of the epoch, by when even a reversed plan is the choice
 _RESPONSE_DELAY = 0.35
 _MIN_SNR = 4.0
 _MIN_TRIALS = 3
@@ -52,7 +53,9 @@ def forced_against_free(
     trials = trials[is_unchanged & (trials["delay"] >= _RESPONSE_DELAY)]
     trials = trials.iloc[np.argsort(source.events[trials["trial"]], kind="stable")]
     counts = session.bin(source.events[trials["trial"]], _COUNTED, _STEP, units=units)
-    seen = ~np.isnan(counts).any(axis=(1, 2))
+    ends = source.trace.tables["trials"]["final_time"] + source.fit.summary["bin_size"] / 2
+    final = session.bin((source.events + ends)[trials["trial"]], _FINAL_PLAN, units=units)
+    seen = ~np.isnan(np.hstack([counts, final])).any(axis=(1, 2))
     choices = found.trials["choice"].to_numpy()[searched["trial"]]
     strayed = searched["trial"][(searched["decision_value"] > 0) != choices]
     steady = ~trials["trial"].isin(strayed).to_numpy()
@@ -61,7 +64,7 @@ def forced_against_free(
         own = seen & (family == name)
         table = response_similarity(counts[own & steady], trials[own & steady], units)
         tables.append(table.assign(maze_family=name))
-        pairs += _preferences(_late_totals(counts[own]), trials[own], n_draws, rng)
+        pairs += _preferences(final[own, 0], trials[own], n_draws, rng)
     summary = summarize_similarity(stacked(tables)) | _shared_preference(pairs, rng)
     unseen = dict.fromkeys(trials["trial"][~seen], UNOBSERVED)
     return Similarity(summary, stacked(tables), left_out_table("similarity", unseen))
@@ -138,17 +141,12 @@ def response_similarity(counts: Floats, trials: pd.DataFrame, units: Ints) -> pd
 def _response(counts: Floats) -> _Response:
     inner = slice(round(_MARGIN / _STEP), -round(_MARGIN / _STEP))
     smooth = gaussian_filter1d(counts, _SMOOTHING / _STEP, axis=1, truncate=3)[:, inner]
+    late = bin_edges(_COUNTED, _STEP)[1:][inner] > _TUNING_FROM + _STEP / 2
     return _Response(
         mean=smooth.mean(axis=0),
         error=smooth.std(axis=0, ddof=1) / np.sqrt(len(smooth)),
-        totals=_late_totals(counts),
+        totals=counts[:, inner][:, late].sum(axis=1),
     )
-
-
-def _late_totals(counts: Floats) -> Floats:
-    """Trials x units, over the part of the response in which a plan has formed."""
-    centers = bin_edges(_COUNTED, _STEP)[1:] - _STEP / 2
-    return np.asarray(counts[:, (centers > _TUNING_FROM) & (centers < _RESPONSE[1])].sum(axis=1))
 
 
 def _centered(left: _Response, right: _Response) -> Floats:

@@ -134,7 +134,8 @@ def comparison_methods(source: Searchable, confidence: float, n_surrogates: int)
     if source.is_maze:
         said += (
             " Reaction times were compared by rank analysis of covariance, holding fixed the "
-            "reach's family, side and difficulty, the delay and the trial's number."
+            "reach's family, side and difficulty and, given five trials for each term, their "
+            "combinations, the delay and the trial's number."
         )
     return said
 
