@@ -11,8 +11,6 @@ from nwb_explore.models.sequence.discovery import Estimate
 from nwb_explore.models.stats.bootstrap import bootstrap_weights
 from nwb_explore.models.stats.effects import indicators
 
-from ._sequences import codes
-
 _N_CENTERS = 21
 _MADE_BY = {"current": "correct", "previous": "fits_previous"}
 
@@ -35,13 +33,15 @@ class _Course(NamedTuple):
 
 def changes(moves: pd.DataFrame) -> Changes:
     """Each sequence's trend, the gain at discovery's end, and the effect of the last movement."""
+    courses = {which: _course(moves, which) for which in _MADE_BY}
+    slopes = {f"{which}_slope": discovery.trend(*course) for which, course in courses.items()}
     terms = _feedback_regression(moves)
-    decoded = moves.dropna(subset=["progress", "log_posterior_current"])
+    decoded = moves["progress"].notna() & moves["log_posterior_current"].notna()
     return Changes(
-        effects=_effects(moves) | {"last_correct": terms["last_correct"]},
-        plain_slopes=_plain_slopes(moves),
+        effects=slopes | {"discovery_gain": _gain(moves), "last_correct": terms["last_correct"]},
+        plain_slopes={f"{which}_plain_slope": _plain_slope(c) for which, c in courses.items()},
         regression=pd.DataFrame(terms.values(), pd.Index(terms, name="term")).reset_index(),
-        n_discoveries=decoded["block"].nunique(),
+        n_discoveries=moves["block"][decoded].nunique(),
     )
 
 
@@ -57,45 +57,40 @@ def curves(
 
 def _course(moves: pd.DataFrame, which: str) -> _Course:
     """The discovery movements that belong to the current or to the previous sequence."""
-    column = f"log_posterior_{which}"
-    rows = moves[moves[_MADE_BY[which]]].dropna(subset=["progress", column])
-    values, progress, blocks = (rows[name].to_numpy() for name in (column, "progress", "block"))
-    return _Course(values, progress, blocks, codes(rows, "step", "correct"))
+    values, progress, blocks, kinds = (
+        moves[name].to_numpy() for name in (f"log_posterior_{which}", "progress", "block", "kind")
+    )
+    used = moves[f"for_{which}"].to_numpy() & np.isfinite(values + progress)
+    return _Course(values[used], progress[used], blocks[used], kinds[used])
 
 
 def _current(moves: pd.DataFrame) -> pd.DataFrame:
     """The correct movements of discovery, and those of the error-free trials that follow it."""
-    used = moves["progress"].notna() | (moves["error_free"] & moves["switched"])
-    return moves[used & moves["correct"]].dropna(subset="log_posterior_current")
+    used = moves["progress"].notna() | (moves["settled"] & moves["switched"])
+    return moves[used & moves["correct"] & moves["log_posterior_current"].notna()]
 
 
-def _effects(moves: pd.DataFrame) -> dict[str, Estimate]:
-    """Both sequences' trends through discovery, and the current one's gain once it is over."""
+def _gain(moves: pd.DataFrame) -> Estimate:
+    """The current sequence's gain once discovery is over."""
     rows = _current(moves)
-    after = rows["error_free"].to_numpy(dtype=float)
-    values, blocks, steps = (
-        rows[name].to_numpy() for name in ("log_posterior_current", "block", "step")
+    values, blocks, kinds = (
+        rows[name].to_numpy() for name in ("log_posterior_current", "block", "kind")
     )
-    return {
-        **{f"{which}_slope": discovery.trend(*_course(moves, which)) for which in _MADE_BY},
-        "discovery_gain": discovery.trend(values, after, blocks, steps),
-    }
+    return discovery.trend(values, rows["settled"].to_numpy(dtype=float), blocks, kinds)
 
 
-def _plain_slopes(moves: pd.DataFrame) -> dict[str, float]:
-    """The paper's slopes, which take no account of block or step."""
-    slopes = {}
-    for which in _MADE_BY:
-        course = _course(moves, which)
-        design = np.c_[course.progress, np.ones(len(course.values))]
-        slope, _ = discovery.block_regression(course.values, design, course.blocks)
-        slopes[f"{which}_plain_slope"] = slope.value
-    return slopes
+def _plain_slope(course: _Course) -> float:
+    """The paper's slope, which takes no account of block or step."""
+    design = np.c_[course.progress, np.ones(len(course.values))]
+    slope, _ = discovery.block_regression(course.values, design, course.blocks)
+    return slope.value
 
 
 def _feedback_regression(moves: pd.DataFrame) -> dict[str, Estimate]:
     """p(n) = a0 + a1 p(n-2) + a2 c(n-1) + a3 m, over the correct movements of discovery."""
-    known = moves.assign(p=moves["log_posterior_current"].where(moves["correct"]))
+    known = moves[["block", "step", "correct", "progress"]].assign(
+        p=moves["log_posterior_current"].where(moves["correct"])
+    )
     in_block = known.groupby("block")
     rows = known.assign(earlier=in_block["p"].shift(2), last=in_block["correct"].shift(1))
     rows = rows.dropna(subset=["progress", "p", "earlier"])

@@ -11,8 +11,10 @@ from nwb_explore.errors import UnsuitableError, listing
 from nwb_explore.models._types import Bools, Floats, Ints
 from nwb_explore.models.sequence import discovery
 from nwb_explore.models.sequence.ensembles import Ensemble, HeldOut, kinematic_design
+from nwb_explore.models.stats.anova import group_means
 from nwb_explore.models.stats.bootstrap import bootstrap_weights
-from nwb_explore.models.stats.folds import Split, alternate_splits, block_splits
+from nwb_explore.models.stats.effects import indicators
+from nwb_explore.models.stats.folds import alternate_splits
 
 from . import _sequences
 
@@ -39,7 +41,7 @@ class Decoding:
 
     ``classes`` is the correct movement at each step of each sequence. ``table`` has every movement
     of the recording, and ``used`` names those that are the rows of ``ensemble``, ``held`` and
-    ``scored``. The scored ones are those of error-free trials that got their own class's posterior.
+    ``scored``. The scored ones are the settled ones that got their own class's posterior.
     """
 
     classes: pd.Series
@@ -64,28 +66,35 @@ def decode(session: Session, movements: _sequences.Movements, settings: Settings
     rates = movements.rates(settings.align, settings.window)
     terms = _kinematic_terms(movements) if settings.remove_kinematics else np.empty((len(rates), 0))
     moves = movements.kept
-    error_free = moves["error_free"].to_numpy()
-    _check_design(session, moves[error_free], settings.hold_out)
-    classes = moves[error_free].groupby(["sequence", "step"])["movement"].first()
+    settled = moves["settled"].to_numpy()
+    _check_design(session, movements, moves[settled], settings.hold_out)
+    classes = _usual_movements(moves[settled])
     ensemble = Ensemble(
         rates.loc[moves.index].to_numpy(),
-        _class_rows(classes, moves, "sequence"),
+        class_rows(classes, moves, "sequence"),
         terms,
         settings.screen_alpha,
         "auto" if settings.shrinkage is None else settings.shrinkage,
     )
-    held = ensemble.hold_out(_splits(moves, settings))
+    held = ensemble.hold_out(
+        movements.splits(settings.n_folds)
+        if settings.hold_out == "blocks"
+        else alternate_splits(moves["trial"].to_numpy(), settled)
+    )
     table = _movement_table(movements, classes, held)
     lacking = table.loc[moves.index, "log_posterior_current"].isna()
-    scored = error_free & ~lacking.to_numpy()
+    scored = settled & ~lacking.to_numpy()
     if not scored.any():
         raise UnsuitableError(
-            f"{session.name}: no error-free movement could be decoded. No unit passed the screen, "
-            "or too few trials were left to train on. Raise --screen-alpha, or give more trials."
+            f"{session.name}: no {movements.settled_trials} {movements.noun} could be decoded. No "
+            "unit passed the screen, or too few trials were left to train on. Raise "
+            "--screen-alpha, or give more trials."
         )
     undecoded = table.loc[moves.index, "fold"] < 0
     movements.drop(undecoded, "no unit passed its fold's screen, or too few trials were left")
-    movements.drop(lacking, "its sequence has no error-free trial outside its fold")
+    movements.drop(
+        lacking, f"its {movements.label} has no {movements.settled_trials} trial outside its fold"
+    )
     return Decoding(classes, table, moves.index, ensemble, held, scored)
 
 
@@ -99,12 +108,12 @@ def accuracy(decoding: Decoding, n_bootstraps: int, rng: np.random.Generator) ->
     (mean,), (error,) = discovery.weighted_means(hits, balance, weights)
     # A sequence that never recurs is neither scored nor among its own fold's answers.
     n_answers = np.isfinite(decoding.held.log_posterior[decoding.scored]).sum(axis=1)
-    asked = decoding.classes.iloc[np.unique(labels)].reset_index()
+    made = indicators(_sequences.codes(scored, "step", "movement"))
     return {
         "balanced_accuracy": mean,
         "accuracy_standard_error": error,
         "chance": np.mean(1 / n_answers),
-        "movement_ceiling": len(asked.drop_duplicates(["step", "movement"])) / len(asked),
+        "movement_ceiling": group_means(made, labels).max(axis=0).sum() / len(np.unique(labels)),
     }
 
 
@@ -129,24 +138,27 @@ def accuracy_by_size(
     )
 
 
-def _splits(moves: pd.DataFrame, settings: Settings) -> list[Split]:
-    error_free = moves["error_free"].to_numpy()
-    if settings.hold_out == "blocks":
-        return block_splits(moves["block"].to_numpy(), error_free, settings.n_folds)
-    return alternate_splits(moves["trial"].to_numpy(), error_free)
+def _usual_movements(settled: pd.DataFrame) -> pd.Series:
+    """The commonest movement of each class. A sequence has only one, but a rule may have many."""
+    counts = settled.groupby(["sequence", "step", "movement"]).size()
+    by_count = counts.sort_values(kind="stable").reset_index("movement")
+    return by_count.groupby(["sequence", "step"])["movement"].last()
 
 
-def _check_design(session: Session, known: pd.DataFrame, hold_out: HoldOut) -> None:
+def _check_design(
+    session: Session, movements: _sequences.Movements, known: pd.DataFrame, hold_out: HoldOut
+) -> None:
+    label = movements.label
     n_blocks = known.groupby("sequence")["block"].nunique()
     if len(n_blocks) < 2:
         raise UnsuitableError(
-            f"{session.name}: decoding needs error-free trials of at least two sequences, and "
-            f"{len(n_blocks)} has them."
+            f"{session.name}: decoding needs {movements.settled_trials} trials of at least two "
+            f"{label}s, and {len(n_blocks)} has them."
         )
     if hold_out == "blocks" and (n_blocks > 1).sum() < 2:
         raise UnsuitableError(
-            f"{session.name}: fewer than two sequences recur in a second block, so blocks cannot "
-            "be held out. --hold-out trials works, but cannot tell a sequence from drift in the "
+            f"{session.name}: fewer than two {label}s recur in a second block, so blocks cannot "
+            f"be held out. --hold-out trials works, but cannot tell a {label} from drift in the "
             "rates."
         )
 
@@ -164,7 +176,7 @@ def _kinematic_terms(movements: _sequences.Movements) -> Floats:
     )
 
 
-def _class_rows(classes: pd.Series, moves: pd.DataFrame, sequence: str) -> Ints:
+def class_rows(classes: pd.Series, moves: pd.DataFrame, sequence: str) -> Ints:
     return classes.index.get_indexer(pd.MultiIndex.from_frame(moves[[sequence, "step"]]))
 
 
@@ -175,7 +187,7 @@ def _movement_table(
     scores = pd.DataFrame(held.log_posterior, kept).reindex(table.index).to_numpy()
     folds = pd.Series(held.folds, kept).reindex(table.index, fill_value=-1)
     current, previous = (
-        _class_rows(classes, table, name) for name in ("sequence", "previous_sequence")
+        class_rows(classes, table, name) for name in ("sequence", "previous_sequence")
     )
     rows = np.arange(len(table))
     return table.assign(

@@ -8,8 +8,10 @@ import pandas as pd
 from nwb_explore.analyses.framework.selection import Selection
 from nwb_explore.core.session import Session
 from nwb_explore.errors import InputError, UnsuitableError, options
-from nwb_explore.models._types import Ints
+from nwb_explore.models._types import Floats, Ints
 from nwb_explore.models.stats.circular import circular_difference, circular_mean
+from nwb_explore.models.stats.effects import indicators
+from nwb_explore.models.stats.folds import Split, block_splits
 from nwb_explore.tasks.sequence import MOVEMENTS, ordered_movements
 
 KINEMATICS = ("peak_velocity", "amplitude", "direction")
@@ -61,8 +63,14 @@ def _progress(moves: pd.DataFrame) -> pd.Series:
 class Movements:
     """A recording's movements in the order they were made, indexed by their row in the file.
 
-    Blocks, discovery and errors are worked out from every trial, before any is left out.
+    Blocks, discovery and errors are worked out from every trial, before any is left out. In
+    ``table``, the ``settled`` movements are those that a decoder may learn from; ``for_current``
+    and ``for_previous`` mark those that follow each sequence's posterior; and a trend compares
+    only movements of one ``kind``.
     """
+
+    noun, label, settled_trials = "movement", "sequence", "error-free"
+    knows_behavior = True
 
     def __init__(
         self, session: Session, *, where: Sequence[str] = (), units: Sequence[str] = ()
@@ -85,7 +93,12 @@ class Movements:
         before = answers.reindex(pd.MultiIndex.from_frame(moves[["previous_sequence", "step"]]))
         moves["fits_previous"] = moves["switched"] & (moves["movement"] == before.to_numpy())
         moves["progress"] = _progress(moves)
-        self.table = moves
+        self.table = moves.assign(
+            settled=moves["error_free"],
+            for_current=moves["correct"],
+            for_previous=moves["fits_previous"],
+            kind=codes(moves, "step", "correct"),
+        )
         self._why = pd.Series("", index=moves.index, dtype=object)
         self.drop(moves["movement"] == "", "no movement")
 
@@ -104,6 +117,8 @@ class Movements:
 
     def drop(self, which: pd.Series, reason: str) -> None:
         """Leave out the movements at which a mask, indexed like ``table``, is true."""
+        if not which.any():
+            return
         self._why[which.reindex(self._why.index, fill_value=False) & (self._why == "")] = reason
         if self.kept.empty:
             raise UnsuitableError(f"{self._session.name}: no movement is left ({reason}).")
@@ -118,7 +133,7 @@ class Movements:
         missing = pd.DataFrame(np.isnan(counts)).groupby(self.kept["trial"].to_numpy()).any()
         self.chosen.drop_unobserved(
             missing.reindex(self.chosen.trials, fill_value=False).to_numpy(),
-            f"from {window[0]:g} to {window[1]:g} s around its movements",
+            f"from {window[0]:g} to {window[1]:g} s around its {self.noun}s",
         )
         rates = pd.DataFrame(counts / (window[1] - window[0]), rows, units)
         return rates.loc[self.kept.index, self.chosen.units]
@@ -133,6 +148,15 @@ class Movements:
                 "movements.columns, or give another --align."
             )
         return self.recorded[align]
+
+    def splits(self, n_folds: int) -> list[Split]:
+        """Folds of whole blocks, over the movements that remain."""
+        moves = self.kept
+        return block_splits(moves["block"].to_numpy(), moves["settled"].to_numpy(), n_folds)
+
+    def events(self) -> Floats:
+        """What a unit might remember of each row of ``table``: the movement, and its outcome."""
+        return np.c_[indicators(codes(self.table, "movement")), ~self.table["correct"]]
 
     def kinematics(self, rows: pd.Index) -> pd.DataFrame:
         """Each kinematic variable that was recorded, less its mean for the same movement."""
@@ -156,4 +180,8 @@ class Movements:
 
 def codes(moves: pd.DataFrame, *columns: str) -> Ints:
     """Number the combinations of these columns from 0, in sorted order."""
-    return moves.groupby(list(columns)).ngroup().to_numpy()
+    combined = np.zeros(len(moves), dtype=np.int64)
+    for column in columns:
+        own, levels = pd.factorize(moves[column], sort=True, use_na_sentinel=False)
+        combined = combined * len(levels) + own
+    return np.unique(combined, return_inverse=True)[1]

@@ -10,43 +10,54 @@ from nwb_explore.analyses.framework.declaration import analysis
 from nwb_explore.analyses.framework.ranges import AtLeastTwo, Fraction, PositiveFraction, Window
 from nwb_explore.core.result import Result
 from nwb_explore.core.session import Session
-from nwb_explore.errors import counted, listing
-from nwb_explore.models.sequence.ensembles import HeldOut
+from nwb_explore.errors import InputError, UnsuitableError, listing
+from nwb_explore.models.sequence.discovery import Estimate
 from nwb_explore.plots.sequence.sequence import (
     plot_current_sequence,
     plot_discovery,
     plot_ensemble_size,
     plot_posterior_by_trial,
     plot_previous_sequence,
+    plot_reversal,
+    plot_reversal_by_choice,
 )
 
-from . import _discovery
+from . import _discovery, _posterior_words, _reversal
+from ._controls import controlled
 from ._discovery import Changes
 from ._posterior_decoding import Decoding, HoldOut, Settings, accuracy, accuracy_by_size, decode
 from ._posterior_glossary import GLOSSARY
+from ._reversal import Columns, Reversals
 from ._sequences import Movements
+
+_MOVEMENT_ONSET = "timestamp"
+_UNSTORED = ["previous_sequence", "n_errors", "switched", "for_current", "for_previous", "kind"]
 
 
 @analysis(
-    tasks=["sequence"],
+    tasks=["sequence", "bandit", "generic"],
     paper="averbeck-2006",
     plots=[
         plot_discovery,
         plot_current_sequence,
         plot_previous_sequence,
         plot_posterior_by_trial,
+        plot_reversal,
+        plot_reversal_by_choice,
         plot_ensemble_size,
     ],
     glossary=GLOSSARY,
     types={"movements": "DecoderOutputs"},
-    group_tests=dict.fromkeys(
-        ("current_slope", "previous_slope", "discovery_gain", "last_correct"), 0.0
-    ),
+    group_tests={"current_slope_given_history": 0.0, "previous_slope_given_history": 0.0},
     aliases={"regression.value": "estimate"},
 )
 def sequence_posterior(
     session: Session,
     *,
+    rule: str | None = None,
+    choice: str | None = None,
+    correct: str | None = None,
+    n_discovery_trials: AtLeastTwo | None = None,
     align: str = "timestamp",
     window: Window = (-0.25, 0.25),
     hold_out: HoldOut = "blocks",
@@ -61,12 +72,24 @@ def sequence_posterior(
     n_bootstraps: AtLeastTwo = 1000,
     seed: int = 0,
 ) -> Result:
-    """Follow the posterior of the current and the previous sequence through discovery.
+    """Follow the posterior of the current and the previous sequence, or rule, after a switch.
 
     Parameters
     ----------
+    rule
+        For a block-reversal task, with one event a trial: the trial column that names each block's
+        rule or better arm. A sequence task needs none.
+    choice
+        With rule, the column of what was chosen, which is held fixed; by default choice.
+    correct
+        With rule, the column that is true on correct trials; by default correct. Without one, a
+        trial is correct if its choice equals its rule, provided that most do.
+    n_discovery_trials
+        With rule, the trials after a switch that are followed and not trained on; by default a
+        third of the median block, from 3 to 20.
     align
-        The movements' column of times: timestamp or stimulus_time.
+        The movements' column of times: timestamp or stimulus_time. With rule, a trial column; by
+        default the choice, movement or stimulus time.
     window
         Start and end, in seconds from it.
     hold_out
@@ -97,51 +120,93 @@ def sequence_posterior(
     -------
     Result
         ``balanced_accuracy`` scores the decoder, and ``current_slope`` and ``previous_slope`` are
-        the changes in log posterior over discovery. The table ``movements`` has every posterior,
-        ``time_course`` their moving averages, and ``regression`` the effect of the last movement.
+        the changes in log posterior over discovery. Each has a ``_given_history`` form, which a
+        memory of movements cannot explain, and ``gradual_change`` tells a ramp from a jump. The
+        table ``movements`` has every posterior, and ``time_course`` their moving averages; with
+        ``rule``, ``by_trial`` has their means on each trial after a switch.
     """
     rng = np.random.default_rng(seed)
+    if rule:
+        columns = Columns(rule, choice, correct)
+        movements: Movements = Reversals(
+            session, columns, n_discovery_trials, where=where, units=units
+        )
+        align = _trial_event(session, movements, align)
+    else:
+        _check_sequence_task(
+            session, choice=choice, correct=correct, n_discovery_trials=n_discovery_trials
+        )
+        movements = Movements(session, where=where, units=units)
     settings = Settings(
         align, window, hold_out, n_folds, screen_alpha, shrinkage, remove_kinematics
     )
-    movements = Movements(session, where=where, units=units)
     decoding = decode(session, movements, settings)
     scores = accuracy(decoding, n_bootstraps, rng)
     ensembles = accuracy_by_size(decoding, n_ensembles, rng)
     changes = _discovery.changes(decoding.timeline)
+    effects = changes.effects | controlled(movements, decoding, hold_out)
 
-    tables = _decoding_tables(decoding)
-    if changes.n_discoveries:
-        tables |= _discovery.curves(decoding.timeline, smoothing, n_bootstraps, rng)
-        tables["regression"] = changes.regression
-    if n_ensembles:
-        tables["ensembles"] = ensembles
-    summary = scores | _summary(decoding, ensembles, changes)
+    tables = _tables(movements, decoding, changes, smoothing, n_bootstraps, rng)
+    summary = scores | _summary(decoding, ensembles, changes, effects) | {"align": align}
     return Result(
         summary,
-        tables,
+        tables | ({"ensembles": ensembles} if n_ensembles else {}),
         {"units": movements.chosen.units, **decoding.held.parameters()},
         exclusions=movements.exclusions,
-        warnings=_warnings(decoding, ensembles, changes),
-        finding=_finding(summary),
-        methods=_methods(decoding, settings, smoothing, n_bootstraps),
+        warnings=_posterior_words.gaps(movements, decoding, effects, ensembles, hold_out)
+        + _posterior_words.cautions(movements, summary, hold_out),
+        finding=_posterior_words.finding(movements, summary),
+        methods=_posterior_words.methods(movements, decoding, settings, smoothing, n_bootstraps),
     )
 
 
-def _decoding_tables(decoding: Decoding) -> dict[str, pd.DataFrame]:
-    moves = decoding.table.drop(columns=["previous_sequence", "n_errors", "switched"])
-    return {
+def _check_sequence_task(session: Session, **of_reversals: Any) -> None:
+    if session.task != "sequence":
+        raise UnsuitableError(
+            f"{session.name} is not a sequence task. If it has blocks, name the column of each "
+            "block's rule or better arm with --rule."
+        )
+    if given := [f"--{name.replace('_', '-')}" for name, value in of_reversals.items() if value]:
+        raise InputError(f"{listing(given)} can be given only with --rule.")
+
+
+def _trial_event(session: Session, trials: Movements, align: str) -> str:
+    """The default names a column of movements, so for trials it stands for their usual event."""
+    is_default = align == _MOVEMENT_ONSET and align not in session.trials
+    return trials.chosen.event(None if is_default else align)
+
+
+def _tables(
+    movements: Movements,
+    decoding: Decoding,
+    changes: Changes,
+    smoothing: float,
+    n_bootstraps: int,
+    rng: np.random.Generator,
+) -> dict[str, pd.DataFrame]:
+    moves = decoding.table.drop(columns=_UNSTORED, errors="ignore")
+    tables = {
         "movements": moves.sort_index().reset_index(drop=True),
         "classes": decoding.classes.reset_index(),
     }
+    if not changes.n_discoveries:
+        return tables
+    if isinstance(movements, Reversals):
+        n_trials = movements.n_discovery_trials
+        tables["by_trial"] = _reversal.by_trial(decoding.table, n_trials, n_bootstraps, rng)
+    else:
+        tables |= _discovery.curves(decoding.timeline, smoothing, n_bootstraps, rng)
+    return tables | {"regression": changes.regression}
 
 
-def _summary(decoding: Decoding, ensembles: pd.DataFrame, changes: Changes) -> dict[str, Any]:
+def _summary(
+    decoding: Decoding, ensembles: pd.DataFrame, changes: Changes, effects: dict[str, Estimate]
+) -> dict[str, Any]:
     slope = np.nan
     if len(ensembles) > 1:
         slope, _ = np.polyfit(ensembles["n_units"], ensembles["balanced_accuracy"], 1)
     summary = {"accuracy_per_unit": slope}
-    for name, effect in changes.effects.items():
+    for name, effect in effects.items():
         summary[name] = effect.value
         summary[f"{name}_standard_error"] = effect.standard_error
         summary[f"{name}_p_value"] = effect.p_value
@@ -154,91 +219,3 @@ def _summary(decoding: Decoding, ensembles: pd.DataFrame, changes: Changes) -> d
         "n_movements": int((decoding.held.folds >= 0).sum()),
         "n_discoveries": changes.n_discoveries,
     }
-
-
-def _warnings(decoding: Decoding, ensembles: pd.DataFrame, changes: Changes) -> list[str]:
-    moves = decoding.table.loc[decoding.used]
-    searching = moves["progress"].notna() & moves["fits_previous"]
-    no_current = moves[moves["log_posterior_current"].isna()]
-    no_previous = moves[searching & moves["log_posterior_previous"].isna()]
-    warnings = []
-    if len(no_current):
-        warnings.append(
-            f"{_in_blocks(no_current)} got no posterior for their own sequence, and the exclusions "
-            "say why."
-        )
-    if len(no_previous):
-        warnings.append(
-            f"{_in_blocks(no_previous)} got no posterior for their block's previous sequence, and "
-            "are missing from its curve and slope."
-        )
-    if unknown := [name for name, effect in changes.effects.items() if np.isnan(effect.value)]:
-        warnings.append(
-            f"Discovery has too few blocks or suitable movements to estimate {listing(unknown)}."
-        )
-    if len(ensembles) == 1:
-        warnings.append("One unit passed a fold's screen, so accuracy_per_unit is unknown.")
-    return warnings
-
-
-def _in_blocks(moves: pd.DataFrame) -> str:
-    return f"{counted(len(moves), 'movement')} in blocks {listing(moves['block'].unique())}"
-
-
-def _finding(summary: dict[str, Any]) -> str:
-    finding = (
-        f"{counted(summary['n_units'], 'unit')} told {summary['n_classes']} steps of sequences "
-        f"apart with a balanced accuracy of {summary['balanced_accuracy']:.3f} (chance "
-        f"{summary['chance']:.3f})."
-    )
-    for which in ("current", "previous"):
-        slope, p_value = summary[f"{which}_slope"], summary[f"{which}_slope_p_value"]
-        if np.isfinite(slope):
-            finding += (
-                f" Over discovery, the {which} sequence's log posterior changed by {slope:+.2f} "
-                f"(p = {p_value:.2g})."
-            )
-    return finding
-
-
-def _methods(decoding: Decoding, settings: Settings, smoothing: float, n_bootstraps: int) -> str:
-    start, stop = settings.window
-    corrected = ""
-    if settings.remove_kinematics:
-        corrected = ", and kinematics were regressed out of the units that they affected (p < 0.01)"
-    return (
-        f"Rates were measured from {start:g} to {stop:g} s around each movement's "
-        f"{settings.align}{corrected}. One Gaussian for each of the {len(decoding.classes)} steps "
-        "of sequences, with a pooled covariance and a flat prior, was fitted to error-free trials, "
-        f"using units that passed a one-way ANOVA (p <= {settings.screen_alpha:g}) in the training "
-        f"data. {_shrinkage_in_words(decoding.held, settings.shrinkage)}"
-        f"{_folds_in_words(decoding.held, settings.hold_out)} Discovery ran from a change of "
-        "sequence to the first error-free trial, and was scaled from 0 to 1. Log posteriors were "
-        "regressed on it within each block and step, with standard errors from a jackknife over "
-        f"blocks. Curves are moving averages {smoothing:g} wide, with errors from {n_bootstraps} "
-        "resamplings of the blocks."
-    )
-
-
-def _shrinkage_in_words(held: HeldOut, given: float | None) -> str:
-    most = max(fit.decoder.shrinkage_ for fit in held.fits.values())
-    if not most:
-        return ""
-    if given:
-        return f"Correlations between units were shrunk towards zero by {given:g}. "
-    return (
-        "Where the covariance was near singular, correlations between units were shrunk towards "
-        f"zero by Ledoit and Wolf's amount (at most {most:.2g}). "
-    )
-
-
-def _folds_in_words(held: HeldOut, hold_out: HoldOut) -> str:
-    if hold_out == "blocks":
-        return (
-            f"Blocks were held out in {len(held.fits)} contiguous folds, along with the block "
-            "before each fold."
-        )
-    return (
-        "Error-free trials alternated between two folds, and the others were decoded from all of "
-        "them."
-    )

@@ -5,32 +5,47 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.spatial.distance import pdist, squareform
 
 from nwb_explore.analyses.framework.declaration import analysis
 from nwb_explore.analyses.framework.ranges import PositiveFraction, Window
 from nwb_explore.core.result import Result
 from nwb_explore.core.session import Session
-from nwb_explore.errors import InputError, UnsuitableError, counted, listing, options
+from nwb_explore.errors import UnsuitableError, counted, listing
 from nwb_explore.models._types import Floats, Ints
-from nwb_explore.models.population.geometry import mantel_test
 from nwb_explore.models.sequence.ensembles import kinematic_design
+from nwb_explore.models.sequence.history import BlockMeans, memories
 from nwb_explore.models.stats import anova
-from nwb_explore.models.stats.effects import indicators
 from nwb_explore.models.stats.scaling import Scaling
 from nwb_explore.plots.sequence.sequence import plot_signal_correlation, plot_unit_effects
 
 from . import _sequences
+from ._likeness import Likeness, distances, likeness
 from ._sequences import codes
 
 GLOSSARY = _sequences.GLOSSARY | {
+    "fraction_sequence": "The share of units with a sequence effect in the paper's ANOVA, which "
+    "drift or a memory of movements also gives [fraction]",
+    "fraction_interaction": "The share of units with an interaction in that ANOVA, which a memory "
+    "of movements also gives [fraction]",
     "fraction_sequence_by_block": "The share of units with a sequence effect when each block is "
-    "one observation [fraction]",
+    "one observation, which a memory of movements can still give [fraction]",
+    "fraction_sequence_given_history": "The share of units whose block means differ between "
+    "sequences by more than the movements, their kinematics and errors explain [fraction]",
     "fraction_*": "The share of the tested units with this effect, at alpha [fraction]",
-    "distance_correlation": "Pearson's r between pairs' signal correlation and their distance.",
-    "distance_p_value": "Its two-sided p value, from permuting the units [probability]",
+    "sequence_share_p_value": "The p value of fraction_sequence_given_history, from permuting the "
+    "blocks for all units together [probability]",
+    "distance_correlation": "Pearson's r between pairs' signal correlation and their distance. "
+    "Noise that neighbours share lowers it too.",
+    "distance_correlation_across_blocks": "The same, with the two units' tuning taken from "
+    "different blocks, so that they share no noise.",
+    "distance_p_value": "The larger of distance_correlation's two-sided p value, from permuting "
+    "the units, and that of the same sign across blocks, over sequences [probability]",
     "units": "Each unit's tests; NaN for a unit that was left out.",
     "mean_rate": "The mean rate around movements of error-free trials [Hz]",
+    "sequence_p_value": "The p value of sequence in the paper's ANOVA, which drift or a memory of "
+    "movements also makes small [probability]",
+    "interaction_p_value": "The p value of the interaction, which a memory of movements also makes "
+    "small [probability]",
     "*_f": "The F statistic of this effect.",
     "*_p_value": "The p value of this effect's F test [probability]",
     "tests": "The degrees of freedom of each F test.",
@@ -45,8 +60,8 @@ GLOSSARY = _sequences.GLOSSARY | {
     "distance": "Units used x units used, in the unit of their positions; NaN if unknown.",
 }
 
-_EFFECTS = ("movement", "sequence", "interaction", "sequence_by_block", "kinematics")
-_POSITIONS = (("rel_x", "rel_y", "rel_z"), ("x", "y", "z"), ("depth",))
+_CONTROLLED = "sequence_given_history"
+_EFFECTS = ("movement", "sequence", "interaction", "sequence_by_block", _CONTROLLED, "kinematics")
 
 _Tests = dict[str, anova.FTest]
 
@@ -60,23 +75,12 @@ class _Sample(NamedTuple):
     units: Ints
 
 
-class _Likeness(NamedTuple):
-    """Units' tuning, each pair's signal correlation and distance, and how those two relate."""
-
-    tuning: Floats
-    signal_correlation: Floats
-    distance: Floats
-    r: float
-    p_value: float
-    n_permutations: int
-
-
 @analysis(
     tasks=["sequence"],
     paper="averbeck-2006",
     plots=[plot_unit_effects, plot_signal_correlation],
     glossary=GLOSSARY,
-    group_tests={"distance_correlation": 0.0},
+    group_tests={"distance_correlation_across_blocks": 0.0},
 )
 def sequence_units(
     session: Session,
@@ -108,28 +112,35 @@ def sequence_units(
     units
         Use only units that meet a condition, such as area=PFC.
     n_permutations
-        Draws from the null of the relation between signal correlation and distance.
+        Draws from the nulls of the share of sequence units and of the relation to distance.
     seed
-        Seeds the null.
+        Seeds the nulls.
 
     Returns
     -------
     Result
-        Each ``fraction_*`` is the share of units with an effect, and ``distance_correlation``
-        relates pairs' signal correlation to their distance. The table ``units`` has each unit's F
-        tests, and ``tests`` their degrees of freedom.
+        Each ``fraction_*`` is the share of units with an effect, and ``sequence_share_p_value``
+        tests that of ``sequence_given_history``. ``distance_correlation`` relates pairs' signal
+        correlation to their distance. The table ``units`` has each unit's F tests, and ``tests``
+        their degrees of freedom.
     """
     movements = _sequences.Movements(session, where=where, units=units)
     sample = _select(movements, align, window)
     _check_design(session, sample.moves)
-    tests = _task_tests(sample) | _kinematic_tests(sample)
+    blocks = _block_means(movements, sample)
+    tests = _task_tests(sample) | _kinematic_tests(sample) | {_CONTROLLED: blocks.test()}
     fractions = {name: _share_affected(test, alpha) for name, test in tests.items()}
-    likeness = _likeness(session, sample, position, n_permutations, np.random.default_rng(seed))
+    rng = np.random.default_rng(seed)
+    distance = distances(session.units.iloc[sample.units], position)
+    alike = likeness(sample.moves, sample.rates, distance, n_permutations, rng)
+    p_value = blocks.share_p_value(alpha, n_permutations, rng)
     return Result(
         {
             **{f"fraction_{name}": fractions.get(name, np.nan) for name in _EFFECTS},
-            "distance_correlation": likeness.r,
-            "distance_p_value": likeness.p_value,
+            "sequence_share_p_value": p_value,
+            "distance_correlation": alike.r,
+            "distance_correlation_across_blocks": alike.r_across_blocks,
+            "distance_p_value": alike.p_value,
             "n_units": len(sample.units),
             "n_movements": len(sample.moves),
             "n_blocks": sample.moves["block"].nunique(),
@@ -137,14 +148,14 @@ def sequence_units(
         _tables(session, sample, tests),
         {
             "units_used": sample.units,
-            "tuning": likeness.tuning,
-            "signal_correlation": likeness.signal_correlation,
-            "distance": likeness.distance,
+            "tuning": alike.tuning,
+            "signal_correlation": alike.signal_correlation,
+            "distance": distance,
         },
         exclusions=movements.exclusions,
-        warnings=_warnings(sample, fractions, likeness),
-        finding=_finding(fractions, len(sample.units), alpha),
-        methods=_methods(sample, tests, likeness, align, window, alpha),
+        warnings=_warnings(sample, fractions, alike),
+        finding=_finding(fractions, len(sample.units), alpha, p_value),
+        methods=_methods(sample, tests, alike, align, window, alpha),
     )
 
 
@@ -180,65 +191,46 @@ def _task_tests(sample: _Sample) -> _Tests:
     }
 
 
+def _block_means(movements: _sequences.Movements, sample: _Sample) -> BlockMeans:
+    """Each block's rates, without what kinematics and recent errors add."""
+    moves, every = sample.moves, movements.table
+    movement = codes(moves, "movement")
+    errors = memories(~every[["correct"]].to_numpy() * 1.0)[every.index.get_indexer(moves.index)]
+    kinematics = kinematic_design(movement, sample.kinematics.fillna(0.0).to_numpy(dtype=float))
+    return BlockMeans.of(
+        sample.rates,
+        np.c_[errors, kinematics],
+        blocks=moves["block"].to_numpy(),
+        sequences=codes(moves, "sequence"),
+        steps=codes(moves, "step"),
+        movements=movement,
+    )
+
+
 def _kinematic_tests(sample: _Sample) -> _Tests:
-    """All the variables together, then each given the others, on the movements that have all."""
+    """All the variables together, then each given the others, on the movements that have all.
+
+    Each step of each block has its own mean, since vigor and rates both drift.
+    """
     whole = sample.kinematics.notna().all(axis=1).to_numpy()
     if sample.kinematics.empty or not whole.any():
         return {}
     rates, moves, kinematics = sample.rates[whole], sample.moves[whole], sample.kinematics[whole]
-    base, movement = indicators(codes(moves, "sequence", "step")), codes(moves, "movement")
+    cells, movement = codes(moves, "block", "step"), codes(moves, "movement")
 
     def terms(variables: pd.DataFrame) -> Floats:
         return kinematic_design(movement, (variables / variables.abs().max()).to_numpy(dtype=float))
 
-    tests = {"kinematics": anova.nested_test(rates, base, terms(kinematics))}
+    tests = {"kinematics": anova.within_cells(rates, cells, terms(kinematics))}
     for name in kinematics.columns:
-        others = np.c_[base, terms(kinematics.drop(columns=name))]
-        tests[name] = anova.nested_test(rates, others, terms(kinematics[[name]]))
+        others = terms(kinematics.drop(columns=name))
+        tests[name] = anova.within_cells(rates, cells, terms(kinematics[[name]]), others)
     return tests
 
 
 def _share_affected(test: anova.FTest, alpha: float) -> float:
     """The share of units with an effect; NaN if it could be tested in none."""
     return np.nan if np.isnan(test.p_value).all() else float(np.mean(test.p_value < alpha))
-
-
-def _likeness(
-    session: Session,
-    sample: _Sample,
-    position: Sequence[str],
-    n_permutations: int,
-    rng: np.random.Generator,
-) -> _Likeness:
-    """Whether units that lie closer are tuned more alike."""
-    tuning = anova.group_means(sample.rates, codes(sample.moves, "sequence", "step"))
-    with np.errstate(invalid="ignore", divide="ignore"):
-        correlation = np.atleast_2d(np.corrcoef(tuning.T))
-    distance = _distances(session.units.iloc[sample.units], position)
-    comparable = np.where(np.isnan(correlation), np.nan, distance)
-    r, p_value = mantel_test(correlation, comparable, n_permutations, rng)
-    return _Likeness(tuning, correlation, distance, r, p_value, n_permutations)
-
-
-def _distances(units: pd.DataFrame, position: Sequence[str]) -> Floats:
-    numeric = units.select_dtypes("number")
-    if unknown := [name for name in position if name not in numeric]:
-        raise InputError(
-            *(
-                f'No numeric unit column is called "{name}". {options(name, numeric)}'
-                for name in unknown
-            )
-        )
-    filled = numeric.dropna(axis=1, how="all")
-    usual = (filled.columns.intersection(list(names)).tolist() for names in _POSITIONS)
-    columns = list(position) or next(filter(None, usual), [])
-    if not columns:
-        return np.full((len(units), len(units)), np.nan)
-    distance = squareform(pdist(numeric[columns].to_numpy(dtype=float)))
-    if not position and "probe" in units:
-        probe = pd.factorize(units["probe"])[0]
-        distance[probe[:, None] != probe] = np.nan
-    return np.asarray(distance)
 
 
 def _tables(session: Session, sample: _Sample, tests: _Tests) -> dict[str, pd.DataFrame]:
@@ -256,14 +248,19 @@ def _tables(session: Session, sample: _Sample, tests: _Tests) -> dict[str, pd.Da
     }
 
 
-def _warnings(sample: _Sample, fractions: dict[str, float], likeness: _Likeness) -> list[str]:
+def _warnings(sample: _Sample, fractions: dict[str, float], alike: Likeness) -> list[str]:
     warnings = []
     if untested := [name for name, fraction in fractions.items() if np.isnan(fraction)]:
         warnings.append(f"The design leaves no degrees of freedom to test: {listing(untested)}.")
-    if np.isnan(likeness.r):
+    if np.isnan(alike.r):
         warnings.append(
             "Fewer than three pairs of units have distinct, known positions, so signal correlation "
             "was not compared with distance. Name the units' coordinates with --position."
+        )
+    elif np.isnan(alike.r_across_blocks):
+        warnings.append(
+            "Too few sequences recur to take two units' tuning from different blocks, so "
+            "distance_p_value may reflect noise that neighbours share."
         )
     if sample.kinematics.empty:
         warnings.append(
@@ -278,7 +275,7 @@ def _warnings(sample: _Sample, fractions: dict[str, float], likeness: _Likeness)
     return warnings
 
 
-def _finding(fractions: dict[str, float], n_units: int, alpha: float) -> str:
+def _finding(fractions: dict[str, float], n_units: int, alpha: float, p_value: float) -> str:
     effects = {
         "movement": "movement",
         "sequence": "sequence",
@@ -292,13 +289,20 @@ def _finding(fractions: dict[str, float], n_units: int, alpha: float) -> str:
     units = counted(n_units, "unit")
     if not shares:
         return f"Movement and sequence could not be told apart, so neither was tested in {units}."
-    return f"Of {units}, the share with an effect (p < {alpha:g}) was {shares}."
+    finding = f"Of {units}, the share with an effect (p < {alpha:g}) was {shares}."
+    if np.isnan(fractions[_CONTROLLED]):
+        return f"{finding} This design cannot tell a sequence from a memory of its movements."
+    test = "" if np.isnan(p_value) else f" (p = {p_value:.2g})"
+    return (
+        f"{finding} Beyond a memory of its movements, {fractions[_CONTROLLED]:.0%} carried the "
+        f"sequence{test}."
+    )
 
 
 def _methods(
     sample: _Sample,
     tests: _Tests,
-    likeness: _Likeness,
+    alike: Likeness,
     align: str,
     window: tuple[float, float],
     alpha: float,
@@ -307,18 +311,27 @@ def _methods(
         f"Rates were measured from {window[0]:g} to {window[1]:g} s around each movement's "
         f"{align} on error-free trials. Movement and sequence were tested at p < {alpha:g} by "
         "two-way ANOVA, with type III sums of squares over the filled cells. Since rates drift, "
-        "sequence was also tested on block means after removing the mean of each movement. Signal "
+        "sequence was also tested on block means after removing the mean of each movement. Given "
+        "history, it was tested on block means beside a linear drift and the movements that each "
+        "sequence is made of, after regressing out recent errors and any kinematics; the largest "
+        "p value from rates, their roots and their logarithms was kept. Signal "
         "correlation was the correlation between two units' mean rates over the steps of all "
         "sequences."
     )
-    if likeness.n_permutations and np.isfinite(likeness.r):
+    if alike.n_permutations and tests[_CONTROLLED].df:
         methods += (
-            f" Its correlation with distance was tested by {likeness.n_permutations} permutations "
-            "of the units."
+            f" The share of sequence units given history was tested by {alike.n_permutations} "
+            "permutations of the blocks' residuals."
+        )
+    if alike.n_permutations and np.isfinite(alike.r):
+        methods += (
+            f" Signal correlation was tested against distance by {alike.n_permutations} "
+            "permutations of the units, and by a jackknife over sequences with the two units' "
+            "tuning taken from different blocks."
         )
     if "kinematics" in tests:
         methods += (
             f" Rates were regressed on {listing(sample.kinematics)}, with slopes for each movement "
-            "and a mean for each step of each sequence."
+            "and a mean for each step of each block."
         )
     return methods

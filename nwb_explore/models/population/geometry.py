@@ -9,7 +9,7 @@ from nwb_explore.errors import UnsuitableError
 from nwb_explore.models._types import Floats
 from nwb_explore.models.stats.bootstrap import bootstrap_rows
 from nwb_explore.models.stats.nulls import permutation_p
-from nwb_explore.models.stats.scaling import Scaling
+from nwb_explore.models.stats.scaling import Scaling, standardize
 
 
 class Components(NamedTuple):
@@ -104,10 +104,13 @@ def mantel_test(
         return np.nan, np.nan
     groups = connected_components(known, directed=False)[1]
     places = np.argsort(groups, kind="stable")
+    apart = standardize(second[i, j]) / len(i)
+    # Permuting units only reorders the pairs, so their mean and spread stay as they are.
+    alike = Scaling.of(first[i, j]).apply(first)
     order = np.empty_like(places)
     null = np.empty(n_permutations)
     for draw in range(n_permutations):
         order[places] = np.lexsort((rng.random(len(groups)), groups))
-        null[draw] = np.corrcoef(first[order[i], order[j]], second[i, j])[0, 1]
-    observed = float(np.corrcoef(first[i, j], second[i, j])[0, 1])
+        null[draw] = alike[order[i], order[j]] @ apart
+    observed = float(alike[i, j] @ apart)
     return observed, float(permutation_p(observed, null, "two-sided"))

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.special import stdtr
 
 from nwb_explore.models._types import Floats, Ints
+from nwb_explore.models.stats.anova import centered
 from nwb_explore.models.stats.effects import indicators
 
 MIN_BLOCKS = 3
@@ -42,10 +43,30 @@ def block_regression(values: Floats, design: Floats, blocks: Ints) -> list[Estim
     return [Estimate(*map(float, row)) for row in zip(fitted, errors, p_values, strict=True)]
 
 
+def ratio_over_blocks(above: Floats, below: Floats, blocks: Ints, n_blocks: int) -> Estimate:
+    """The ratio of two sums over rows, with errors from leaving out one block at a time.
+
+    ``n_blocks`` counts the blocks that bear on it, and sets the degrees of freedom.
+    """
+    if n_blocks < MIN_BLOCKS:
+        return Estimate()
+    codes = np.unique(blocks, return_inverse=True)[1]
+    value = above.sum() / below.sum()
+    left_out = (above.sum() - np.bincount(codes, above)) / (below.sum() - np.bincount(codes, below))
+    return from_jackknife(value, left_out - value, n_blocks)
+
+
+def from_jackknife(value: float, shifts: Floats, n_blocks: int) -> Estimate:
+    """An estimate with its error, from how far it shifts when each block is left out."""
+    error = np.sqrt((1 - 1 / n_blocks) * (shifts**2).sum())
+    with np.errstate(divide="ignore", invalid="ignore"):
+        p_value = 2 * stdtr(n_blocks - 1, -np.abs(value / error))
+    return Estimate(float(value), float(error), float(p_value))
+
+
 def _centered(values: Floats, blocks: Ints, kinds: Ints) -> Floats:
     """Subtract the mean of the movements of the same kind in the same block."""
-    cell = np.unique(np.c_[blocks, kinds], axis=0, return_inverse=True)[1].ravel()
-    return np.asarray(values - (np.bincount(cell, values) / np.bincount(cell))[cell])
+    return centered(values, blocks * (np.abs(kinds).max(initial=0) * 2 + 1) + kinds)
 
 
 def trend(values: Floats, progress: Floats, blocks: Ints, kinds: Ints) -> Estimate:
@@ -56,6 +77,27 @@ def trend(values: Floats, progress: Floats, blocks: Ints, kinds: Ints) -> Estima
     """
     design = _centered(progress, blocks, kinds)[:, None]
     return block_regression(_centered(values, blocks, kinds), design, blocks)[0]
+
+
+def gradualness(gone: Floats, to_go: Floats, blocks: Ints) -> Estimate:
+    """Whether a change is spread over a block's movements, with a one-sided p value.
+
+    ``gone`` is how far each movement has come from the level before the change, and ``to_go`` how
+    far it is from the level after; either may be NaN. The estimate is the mean product of one
+    movement's ``gone`` and a later one's ``to_go``. A single jump, whenever it comes, leaves one of
+    the two at zero, and so does a random walk on average. Only a change on both sides does not.
+    """
+    rows = []
+    for block in np.unique(blocks):
+        own = blocks == block
+        products = np.outer(gone[own], to_go[own])[np.triu_indices(own.sum(), 1)]
+        if n_pairs := np.isfinite(products).sum():
+            # Pairs share movements, so a block's evidence grows only as the root of their number.
+            rows.append((np.nansum(products) / np.sqrt(n_pairs), np.sqrt(n_pairs)))
+    above, below = np.reshape(rows, (-1, 2)).T
+    found = ratio_over_blocks(above, below, np.arange(len(rows)), len(rows))
+    tail = found.p_value / 2
+    return found._replace(p_value=tail if found.value > 0 else 1 - tail)
 
 
 def _ratio(numerator: Floats, denominator: Floats) -> Floats:

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from scipy.linalg import null_space, orth
 from scipy.special import fdtrc
 
-from nwb_explore.models._types import Floats
+from nwb_explore.models._types import Floats, Ints
 
 from .effects import indicators
 from .scaling import Scaling
@@ -34,6 +34,15 @@ def residuals(values: Floats, design: Floats) -> Floats:
     return np.asarray(values - basis @ (basis.T @ values))
 
 
+def centered(values: Floats, cells: Ints) -> Floats:
+    """Subtract from each row the mean of the rows in its cell."""
+    _, codes, sizes = np.unique(cells, return_inverse=True, return_counts=True)
+    if not len(codes):
+        return values
+    sums = np.add.reduceat(values[np.argsort(codes, kind="stable")], np.cumsum(sizes) - sizes)
+    return np.asarray(values - (sums.T / sizes).T[codes])
+
+
 def _f_test(values: Floats, effect: Floats, df: int, error: Floats, residual_df: int) -> FTest:
     testable = Scaling.of(values).varies & (df > 0) & (residual_df > 0)
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -49,6 +58,18 @@ def nested_test(values: Floats, base: Floats, added: Floats) -> FTest:
     error = ((values - fitted) ** 2).sum(axis=0)
     rank = large.shape[1]
     return _f_test(values, effect, rank - small.shape[1], error, len(values) - rank)
+
+
+def within_cells(values: Floats, cells: Ints, added: Floats, base: Floats | None = None) -> FTest:
+    """`nested_test` with a mean for each of many cells, as well as any ``base``, in both models."""
+    small = np.empty((len(values), 0)) if base is None else base
+    # Without a column of full size, the rounding that centering leaves would count as a rank.
+    small = np.c_[np.ones(len(values)), centered(small, cells)]
+    within = centered(values, cells)
+    test = nested_test(within, small, centered(added, cells))
+    error = (residuals(within, np.c_[small, centered(added, cells)]) ** 2).sum(axis=0)
+    residual_df = test.residual_df + 1 - len(np.unique(cells))
+    return _f_test(values, test.sum_of_squares, test.df, error, residual_df)
 
 
 def one_way(values: Floats, labels: ArrayLike) -> FTest:

@@ -176,6 +176,49 @@ def plot_posterior_by_trial(result: Result, ax: Axes) -> None:
     legend_above(ax)
 
 
+def _after_switch(result: Result, ax: Axes, curves: dict[str, tuple[str, str]]) -> None:
+    """Columns of ``by_trial``, each with its color and label, and the end of discovery."""
+    rows = table_of(result, "by_trial")
+    for column, (color, label) in curves.items():
+        error = rows[f"{column}_standard_error"]
+        mean = rows[column].where(error.notna() | error.isna().all())  # hides a lone block's value
+        band(ax, rows["trial_in_block"], mean, mean - error, mean + error, color=color, label=label)
+    trials = result.tables["movements"]
+    last = trials["trial_in_block"][trials["progress"].notna()].max()
+    ax.axvline(last + 0.5, color=GRAY, linestyle=":", linewidth=1, label="end of discovery")
+    chance_line(ax, result.summary["chance"], "prior")
+    ax.set(xlabel="Trial after the switch (0 is the first)", ylim=(0, 1))
+    ax.locator_params(axis="x", integer=True)
+
+
+@figure()
+def plot_reversal(result: Result, ax: Axes) -> None:
+    """Both rules' posteriors after a switch. A code for the choice alone also gives these."""
+    curves = {f"posterior_{which}": (c, f"{which} rule") for which, c in _SEQUENCE_COLORS.items()}
+    _after_switch(result, ax, curves)
+    rows = result.tables["by_trial"]
+    if (rows["fraction_correct"] < 1).any():
+        ax.plot(
+            rows["trial_in_block"], rows["fraction_correct"], ".", color=INK, label="share correct"
+        )
+    ax.set_ylabel("Posterior (mean ± SE)")
+    legend_above(ax)
+
+
+@figure()
+def plot_reversal_by_choice(result: Result, ax: Axes) -> None:
+    """The current rule's posterior on correct and wrong trials; flat if units code the choice."""
+    if table_of(result, "by_trial")["posterior_when_wrong"].isna().all():
+        raise NothingToPlot("No trial is known to be wrong.")
+    curves = {
+        "posterior_when_correct": (_SEQUENCE_COLORS["current"], "correct trials"),
+        "posterior_when_wrong": (COLORS[2], "wrong trials"),
+    }
+    _after_switch(result, ax, curves)
+    ax.set_ylabel("Current rule's posterior (mean ± SE)")
+    legend_above(ax, 2)
+
+
 @figure()
 def plot_ensemble_size(result: Result, ax: Axes) -> None:
     """Accuracy against the number of screened units, with its spread between ensembles."""
@@ -188,7 +231,7 @@ def plot_ensemble_size(result: Result, ax: Axes) -> None:
         result.summary["movement_ceiling"],
         color=GRAY,
         linestyle=":",
-        label="best without the sequence",
+        label="best from the movement alone",
     )
     ax.set(xlabel="Units in the ensemble", ylabel="Balanced accuracy (mean ± SD)", ylim=(0, 1.03))
     ax.locator_params(axis="x", integer=True)

@@ -1,5 +1,6 @@
 import pandas as pd
 import pytest
+from support.labs import in_memory
 
 import nwb_explore as nx
 from nwb_explore.errors import UnsuitableError
@@ -52,7 +53,7 @@ def test_a_flawless_single_block_has_no_curves_and_cannot_be_decoded(opened):
         nx.analyses.sequence_posterior(session)
 
 
-def test_planted_perseveration_is_recovered(opened):
-    session = opened(simulate(n_trials=1500, n_units=0, perseveration=0.3))
+def test_planted_perseveration_is_recovered():
+    session = in_memory(simulate(n_trials=1500, n_units=0, perseveration=0.3))
     summary = nx.analyses.sequence_behavior(session).summary
     assert summary["perseveration"] == pytest.approx(0.3, abs=0.05)

@@ -3,6 +3,8 @@ import pandas as pd
 import pytest
 from scipy.special import softmax
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
+from support import sequence_worlds as worlds
+from support.counted import WINDOW, Counted, run
 from support.labs import in_memory
 
 import nwb_explore as nx
@@ -12,11 +14,13 @@ from nwb_explore.simulate.sequence import simulate
 QUICK = {"n_ensembles": 0, "n_bootstraps": 20}
 
 
-def test_the_previous_sequence_falls_and_the_current_one_rises_when_units_follow_belief(opened):
-    result = nx.analyses.sequence_posterior(opened(simulate(n_units=12)), n_ensembles=3)
+def test_the_previous_sequence_falls_and_the_current_one_rises_when_units_follow_belief():
+    result = nx.analyses.sequence_posterior(in_memory(simulate(n_units=12)), n_ensembles=3)
     summary, course = result.summary, result.tables["time_course"]
     assert summary["previous_slope"] < 0 < min(summary["current_slope"], summary["discovery_gain"])
     assert max(summary["previous_slope_p_value"], summary["current_slope_p_value"]) < 0.01
+    assert summary["previous_slope_given_history"] < 0 < summary["current_slope_given_history"]
+    assert summary["previous_slope_given_history_p_value"] < 0.05
     first, last = course.iloc[0], course.iloc[-1]
     assert first["adjusted_previous"] > first["adjusted_current"]
     assert last["adjusted_previous"] < last["adjusted_current"]
@@ -28,10 +32,30 @@ def test_the_previous_sequence_falls_and_the_current_one_rises_when_units_follow
 @pytest.mark.parametrize("code", ["instant", "none"])
 def test_neither_changes_when_units_do_not_follow_belief(code):
     sessions = [in_memory(simulate(seed=seed, n_units=12, sequence_code=code)) for seed in range(5)]
-    runs = pd.DataFrame([nx.analyses.sequence_posterior(s, **QUICK).summary for s in sessions])
+    runs = pd.DataFrame([run(nx.analyses.sequence_posterior, s, **QUICK).summary for s in sessions])
     for slope in ("current_slope", "previous_slope"):
         error = np.sqrt((runs[f"{slope}_standard_error"] ** 2).sum()) / len(runs)
         assert abs(runs[slope].mean()) < 2.5 * error
+
+
+def test_a_memory_of_movements_gives_both_slopes_but_neither_given_history():
+    result = run(nx.analyses.sequence_posterior, worlds.sequence_day(0, worlds.memory), **QUICK)
+    for slope in ("current_slope", "previous_slope"):
+        assert result.summary[f"{slope}_p_value"] < 0.05
+        assert result.summary[f"{slope}_given_history_p_value"] > 0.05
+    assert "only remember movements" in result.warnings[-1]
+    assert "is not ruled out" in result.finding
+
+
+def test_ready_counts_give_the_numbers_of_the_file_that_they_came_from(simulated):
+    with nx.open_session(simulated("sequence")) as session:
+        moves = session.table("movements")
+        counts = session.bin(moves["timestamp"], WINDOW)[:, 0]
+        expected = nx.analyses.sequence_posterior(session, **QUICK).summary
+        counted = Counted(session.trials, counts, movements=moves)
+    assert run(nx.analyses.sequence_posterior, counted, **QUICK).summary == pytest.approx(
+        expected, nan_ok=True
+    )
 
 
 def test_posteriors_equal_scikit_learns_and_follow_from_the_stored_weights(simulated):
@@ -80,13 +104,13 @@ def test_the_regression_on_the_last_movement_equals_least_squares_on_rows_picked
         assert result.tables["regression"][column].tolist() == pytest.approx(expected)
 
 
-def test_the_order_of_the_labs_rows_and_its_step_numbers_do_not_matter(opened):
+def test_the_order_of_the_labs_rows_and_its_step_numbers_do_not_matter():
     lab = simulate(n_trials=300, n_units=8)
-    expected = nx.analyses.sequence_posterior(opened(lab), **QUICK).summary
+    expected = nx.analyses.sequence_posterior(in_memory(lab), **QUICK).summary
     moves = lab.tables["movements.csv"].assign(place=lab.truth["step"] + 1)
     lab.tables["movements.csv"] = moves.sample(frac=1, random_state=0)
     lab.recipe["movements"]["columns"]["step"] = "place"
-    found = nx.analyses.sequence_posterior(opened(lab), **QUICK).summary
+    found = nx.analyses.sequence_posterior(in_memory(lab), **QUICK).summary
     assert found == pytest.approx(expected, nan_ok=True)
 
 
@@ -107,8 +131,8 @@ def test_what_is_left_out_is_recorded_and_keeps_its_row(opened):
     assert moves.loc[[5, 9, len(moves) - 1], "log_posterior_current"].isna().all()
 
 
-def test_sequences_that_never_recur_need_trials_held_out(opened):
-    session = opened(simulate(n_trials=80, n_units=60))
+def test_sequences_that_never_recur_need_trials_held_out():
+    session = in_memory(simulate(n_trials=80, n_units=60))
     with pytest.raises(UnsuitableError, match="--hold-out trials"):
         nx.analyses.sequence_posterior(session)
     result = nx.analyses.sequence_posterior(session, hold_out="trials", **QUICK)
@@ -118,8 +142,8 @@ def test_sequences_that_never_recur_need_trials_held_out(opened):
     assert "Ledoit" in result.methods
 
 
-def test_a_previous_sequence_that_training_lacks_is_warned_of(opened):
-    result = nx.analyses.sequence_posterior(opened(simulate(n_trials=170, n_units=8)), **QUICK)
+def test_a_previous_sequence_that_training_lacks_is_warned_of():
+    result = nx.analyses.sequence_posterior(in_memory(simulate(n_trials=170, n_units=8)), **QUICK)
     moves = result.tables["movements"].query("progress >= 0 and fits_previous")
     n_lost = moves["log_posterior_previous"].isna().sum()
     (warning,) = [text for text in result.warnings if "previous sequence" in text]

@@ -1,3 +1,5 @@
+from itertools import combinations
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -40,3 +42,16 @@ def test_block_errors_of_a_mean_are_those_of_a_t_test_on_block_means():
 
 def test_two_blocks_give_no_estimate():
     assert np.isnan(discovery.trend(PROGRESS[:12], PROGRESS[:12], BLOCKS[:12], STEPS[:12])).all()
+
+
+def test_a_ramp_is_gradual_and_jumps_that_average_to_it_are_not():
+    rng = np.random.default_rng(3)
+    jumps = (rng.random(20)[BLOCKS] < PROGRESS) * 1.0
+    assert discovery.gradualness(jumps, 1 - jumps, BLOCKS).value == 0
+    ramp = PROGRESS + rng.normal(0, 0.1, 120)
+    found = discovery.gradualness(ramp, 1 - ramp, BLOCKS)
+    pairs = [a * (1 - b) for row in ramp.reshape(20, 6) for a, b in combinations(row, 2)]
+    by_block = np.reshape(pairs, (20, -1)).mean(axis=1)
+    assert found.value == pytest.approx(by_block.mean())
+    expected = stats.ttest_1samp(by_block, 0, alternative="greater").pvalue
+    assert found.p_value == pytest.approx(expected, rel=1e-6, abs=0)

@@ -10,7 +10,13 @@ from statsmodels.formula.api import ols
 from statsmodels.stats.anova import anova_lm
 
 from nwb_explore.models.population.geometry import mantel_test
-from nwb_explore.models.stats.anova import between_blocks, one_way, two_way
+from nwb_explore.models.stats.anova import (
+    between_blocks,
+    nested_test,
+    one_way,
+    two_way,
+    within_cells,
+)
 
 SPARSE_CELLS = np.array([(0, 0), (0, 1), (1, 0), (1, 1), (1, 2), (2, 1), (2, 2), (3, 2), (3, 0)])
 
@@ -111,3 +117,13 @@ def test_pairs_on_different_probes_stay_out_of_the_mantel_test():
     distance = np.where(probe[:, None] == probe, np.abs(depth[:, None] - depth), np.nan)
     r, p_value = mantel_test(np.nan_to_num(-distance, nan=9.0), distance, 199, rng)
     assert (r, p_value) == pytest.approx((-1.0, 0.01))
+
+
+def test_within_cells_equals_the_test_with_a_column_for_each_cell():
+    rng = np.random.default_rng(0)
+    cells, (values, added, base) = rng.integers(9, size=80), rng.normal(size=(3, 80, 2))
+    added = np.c_[added, 0.1 * cells]
+    expected = nested_test(values, np.c_[np.eye(9)[cells], base], added)
+    found = within_cells(values, cells, added, base)
+    assert (found.df, found.residual_df) == (expected.df, expected.residual_df) == (2, 67)
+    assert found.p_value == pytest.approx(expected.p_value)
