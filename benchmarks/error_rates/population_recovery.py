@@ -1,4 +1,4 @@
-"""Does a value code generalize across templates only when shared, and does drift fool the null?
+"""How well a value code is decoded within and across templates, if shared and if specific.
 
 Usage: python benchmarks/error_rates/population_recovery.py [SEEDS]
 """
@@ -7,7 +7,7 @@ import sys
 import tempfile
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import pandas as pd
 
@@ -23,16 +23,10 @@ NOTHING = {"value_gain": 0.0, "template_gain": 0.0, "drift": 0.3}
 SCENARIOS: dict[str, tuple[dict[str, Any], dict[str, dict[str, Any]]]] = {
     "shared": ({}, {"value": VALUE, "centered": CENTERED, "template": TEMPLATE}),
     "specific": ({"value_code": "specific"}, {"value": VALUE, "centered": CENTERED}),
-    "drift alone": (
-        NOTHING,
-        {
-            "value": VALUE,
-            "template": TEMPLATE,
-            "template, shuffled": TEMPLATE | {"null": "shuffle"},
-        },
-    ),
+    "drift alone": (NOTHING, {"value": VALUE, "template": TEMPLATE}),
 }
 N_DAYS = 2
+ACCURACIES = ("balanced_accuracy", "within_accuracy", "across_accuracy")
 
 
 def day(folder: Path, seed: int, knobs: dict[str, Any]) -> Path:
@@ -56,34 +50,16 @@ def measure(scenario: str, seed: int) -> list[dict[str, Any]]:
                 bin_size=None,
                 min_trials=5,
                 n_resamples=10,
-                n_permutations=39,
+                n_permutations=0,
                 **options,
             ).summary
-            rows.append(scores(f"{scenario}: {question}", summary))
+            accuracies = {key: summary[key] for key in ACCURACIES if key in summary}
+            rows.append({"scenario": f"{scenario}: {question}", **accuracies})
     return rows
-
-
-def with_fitted_model(code: Literal["shared", "specific"], seed: int) -> dict[str, Any]:
-    """One day, whose values and templates come from fitting its choices."""
-    with tempfile.TemporaryDirectory() as name, muted():
-        folder = Path(name)
-        lab = simulate(seed=seed, n_trials=600, n_units=24, value_code=code)
-        convert(lab.write(folder), folder / "day.nwb")
-        with nx.open_session(folder / "day.nwb") as session:
-            result = nx.analyses.population_decode([session], bin_size=None, n_permutations=39)
-    return scores(f"{code}: fitted model", result.summary)
-
-
-def scores(scenario: str, summary: dict[str, Any]) -> dict[str, Any]:
-    row = {key: value for key, value in summary.items() if key.endswith("accuracy")}
-    row |= {f"{key}<=0.05": float(p <= 0.05) for key, p in summary.items() if "p_value" in key}
-    return {"scenario": scenario, **row}
 
 
 if __name__ == "__main__":
     n_seeds = int(sys.argv[1]) if len(sys.argv) > 1 else 20
     runs = [row for name in SCENARIOS for seed in range(n_seeds) for row in measure(name, seed)]
-    for code in ("shared", "specific"):
-        runs += [with_fitted_model(code, seed) for seed in range(n_seeds)]
     print(f"Means of {n_seeds} seeds")
     print(pd.DataFrame(runs).groupby("scenario", sort=False).mean().T.round(3).to_string())

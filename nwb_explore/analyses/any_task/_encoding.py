@@ -12,7 +12,7 @@ from nwb_explore.errors import listing
 from nwb_explore.models._types import Bools, Floats, Ints
 from nwb_explore.models.population.split_half import HalfRegression
 from nwb_explore.models.stats.folds import Halves, Halving
-from nwb_explore.models.stats.scaling import Scaling
+from nwb_explore.models.stats.scaling import Scaling, standardize
 
 
 @dataclass(frozen=True)
@@ -26,16 +26,18 @@ class Settings:
     baseline: tuple[float, float] | None
     n_splits: int
     split: Halving
+    detrend: bool = False
 
     @property
     def methods(self) -> str:
         less = (
             ", less the rate from {:g} to {:g} s,".format(*self.baseline) if self.baseline else ""
         )
+        trend = ", beside a linear trend over trials," if self.detrend else ""
         return (
             f"Rates in bins of {self.bin_size:g} s, every {self.step or self.bin_size:g} s from "
             f"{self.window[0]:g} to {self.window[1]:g} s around {self.align}{less} were "
-            "standardized for each unit and bin. Regressions were fitted in each of two "
+            f"standardized for each unit and bin. Regressions were fitted{trend} in each of two "
             f"{self.split} halves of the trials, for {self.n_splits} splits."
         )
 
@@ -50,6 +52,12 @@ class Encoding:
         rates, self.times = _rates(chosen, settings)
         in_time = np.argsort(chosen.times(settings.align)[chosen.trials], kind="stable")
         self._activity, self.trials = rates[in_time], chosen.trials[in_time]
+        self._trend = np.empty((len(rates), 0))
+        if settings.detrend:
+            # Taken from the rates as well, so that a circular shift does not break it in two.
+            self._trend = standardize(np.arange(len(rates)))[:, None]
+            slopes = np.tensordot(self._trend.T, self._activity, axes=1) / len(rates)
+            self._activity -= self._trend[..., None] * slopes
         self.chosen, self._settings, self._rng = chosen, settings, rng
         self._halves = self._halve(np.ones(len(rates), dtype=bool))
         self._regressions: list[tuple[HalfRegression, list[str]]] = []
@@ -59,9 +67,10 @@ class Encoding:
     def warnings(self) -> list[str]:
         warnings = []
         if self._undetermined:
+            trend = " and the trend (see --no-detrend)" if self._settings.detrend else ""
             warnings.append(
                 f"No code for {listing(self._undetermined)}: in some half of every split the "
-                "regressor is constant, or follows from the others."
+                f"regressor is constant, or follows from the others{trend}."
             )
         return warnings
 
@@ -74,11 +83,13 @@ class Encoding:
         same trials or from wholly different ones.
         """
         halves = self._halves if within is None else self._halve(within[self.trials])
-        regression = HalfRegression(design.to_numpy(dtype=float)[self.trials], halves)
+        columns = np.c_[design.to_numpy(dtype=float)[self.trials], self._trend]
+        regression = HalfRegression(columns, halves)
+        determined = regression.determined[: design.shape[1]]
         wanted = design.columns.isin(design.columns if report is None else report)
-        self._undetermined += list(design.columns[wanted & ~regression.determined])
-        names = list(design.columns.where(wanted & regression.determined, ""))
-        self._regressions.append((regression, names))
+        self._undetermined += list(design.columns[wanted & ~determined])
+        names = list(design.columns.where(wanted & determined, ""))
+        self._regressions.append((regression, names + [""] * self._trend.shape[1]))
 
     def codes(self, order: Ints | None = None) -> dict[str, Floats]:
         """Each code by name, with the activity taken in ``order`` for a draw from the null."""

@@ -19,7 +19,8 @@ from nwb_explore.models.population.pseudopopulation import (
     SortedRates,
     generalization,
 )
-from nwb_explore.models.stats.nulls import NULL_WORDS, Null, usable_null
+from nwb_explore.models.stats.leaning import WORDS, fitting_null
+from nwb_explore.models.stats.nulls import Null
 
 BINS, WHOLE = slice(None, -1), -1
 
@@ -123,7 +124,7 @@ def _relabel(
     rng: np.random.Generator,
 ) -> Relabeled:
     """A draw that leaves some cell too small has an accuracy of NaN."""
-    nulls = [usable_null(recording.levels[:, factor], null) for recording in recordings]
+    nulls = [fitting_null(recording.levels[:, factor], null) for recording in recordings]
     n_conditions, n_bins = population.shape[CONDITION], recordings[0].rates.shape[1]
     accuracy = np.full(
         (len(population.training_sets), n_conditions, n_permutations, n_bins), np.nan
@@ -131,7 +132,7 @@ def _relabel(
     for draw in progress(range(n_permutations), "Permuting"):
         if (found := population.null_accuracy(recordings, factor, nulls, rng)) is not None:
             accuracy[:, :, draw] = found
-    words = ", or where runs were too few by ".join(NULL_WORDS[kind] for kind in sorted(set(nulls)))
+    words = ", or in other recordings by ".join(WORDS[kind] for kind in sorted(set(nulls)))
     return Relabeled(generalization(accuracy), words)
 
 

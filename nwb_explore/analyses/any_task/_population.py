@@ -1,5 +1,6 @@
 """Sorts the trials of several recordings into the same cells, for the population analyses."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Annotated, Any, NamedTuple
@@ -24,6 +25,7 @@ from nwb_explore.models.population.pseudopopulation import (
 from nwb_explore.models.spikes.binning import bin_edges
 
 from ._levels import MAX_LEVELS, Factor, fillable_levels, holds_angles, sort_into_levels
+from ._lookalikes import correlated_columns
 
 TEMPLATE = "template-model.estimated_template"
 NEEDS = ("hmm", "template-model")
@@ -71,7 +73,10 @@ class Measurement(NamedTuple):
 
 @dataclass(frozen=True)
 class Population:
-    """The recordings that fill every cell. Levels are of the condition, label and balance."""
+    """The recordings that fill every cell. Levels are of the condition, label and balance.
+
+    ``lookalikes`` names the other columns that go with the label in at least half of them.
+    """
 
     recordings: list[SortedRates]
     sorting: Sorting
@@ -82,6 +87,7 @@ class Population:
     exclusions: pd.DataFrame
     warnings: list[str]
     methods: str
+    lookalikes: list[str]
 
     @property
     def shape(self) -> Shape:
@@ -172,7 +178,22 @@ def gather(sessions: Sequence[Session], sorting: Sorting, measurement: Measureme
         methods=f"Rates were measured {bins}from {edges[0]:g} to {edges[-1]:g} s around {align}, "
         f"in {counted(len(recordings), 'recording')} with at least {sorting.min_trials} trials in "
         f"every cell. Trials were sorted by {', and by '.join(sorted_by)}.",
+        lookalikes=_lookalikes(used, cells, sorting),
     )
+
+
+def _lookalikes(used: dict[int, _Reading], cells: _Cells, sorting: Sorting) -> list[str]:
+    known = [factor.column or "" for factor in sorting.factors]
+    found = Counter(
+        name
+        for source, reading in used.items()
+        for name in correlated_columns(
+            reading.session.trials.iloc[reading.rows],
+            cells.recordings[source].levels[:, LABEL],
+            known,
+        )
+    )
+    return [name for name, n in found.items() if 2 * n >= len(used)]
 
 
 def _check(sorting: Sorting) -> None:

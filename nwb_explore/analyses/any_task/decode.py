@@ -20,13 +20,22 @@ from nwb_explore.models._types import Floats, Ints
 from nwb_explore.models.decoders.classifiers import Classifier
 from nwb_explore.models.decoders.decoding import Decoding, decode_bins
 from nwb_explore.models.stats.folds import contiguous_folds
-from nwb_explore.models.stats.nulls import NULL_WORDS, Null, null_orders, shift_warning, usable_null
+from nwb_explore.models.stats.leaning import WORDS, fitting_null, fitting_orders
+from nwb_explore.models.stats.nulls import Null, shift_warning
 from nwb_explore.plots.any_task.decode import plot_confusion, plot_decoding_accuracy
 
+from ._lookalikes import correlated_columns, correlation_warnings, few_runs_warnings
+
 GLOSSARY = {
-    "accuracy_above_chance": "Balanced accuracy minus chance, averaged over the bins [fraction]",
+    "accuracy_above_chance": "Balanced accuracy minus chance, averaged over the bins. Drift "
+    "moves it either way [fraction]",
+    "accuracy_above_null": "Balanced accuracy minus its mean under the null, averaged over the "
+    "bins. With a few equal blocks, strong drift still moves it [fraction]",
+    "null_accuracy": "The mean accuracy under the null [fraction]",
+    "p_value": "The probability of so high an accuracy under the null. A code for a correlated "
+    "column also makes it small, except within that column's groups [probability]",
     "peak_time": "The center of the bin with the best accuracy, which the summary describes [s]",
-    "null": "The null that was used.",
+    "null": "The null that was used: runs, nearby runs, shift or shuffle.",
     "outputs": "The held-out output for each trial and bin.",
     "label": "The true class; empty or NaN on a trial that was left out.",
     "prediction": "The decoded class.",
@@ -79,7 +88,7 @@ class _Relabelings(NamedTuple):
     """Labels from the null, permutations x trials, and the null that the labels allowed."""
 
     labels: Ints
-    null: Null
+    null: str
 
 
 @analysis(
@@ -87,7 +96,7 @@ class _Relabelings(NamedTuple):
     plots=[plot_decoding_accuracy, plot_confusion],
     glossary=GLOSSARY,
     types={"outputs": "DecoderOutputs"},
-    group_tests={"accuracy_above_chance": 0.0},
+    group_tests={"accuracy_above_null": 0.0},
     aliases={
         "accuracy.null_low": "null_p2_5",
         "accuracy.null_high": "null_p97_5",
@@ -145,8 +154,8 @@ def decode(
     n_permutations
         Draws from the null; 0 skips the test.
     null
-        Permute the label's runs, shift the labels circularly, or shuffle them. Shuffling is valid
-        only when trials are independent.
+        Permute the label's runs (only among neighbours, if its share wanders), shift the labels
+        circularly, or shuffle them. Shuffling is valid only when trials are independent.
     seed
         Seeds the null.
 
@@ -184,12 +193,13 @@ def decode(
     if groups is not None:
         tables["groups"] = _by_group(decoding, groups.iloc[chosen.trials], trials.times)
     summary = _summary(trials, accuracy, peak) | {"align": bins.align, "null": relabelings.null}
+    alike = correlated_columns(session.trials.iloc[chosen.trials], trials.labels, [split_by or ""])
     return Result(
         summary,
         tables,
         _arrays(session, chosen, trials, decoding, peak),
         exclusions=chosen.exclusions,
-        warnings=_warnings(trials, relabelings, null),
+        warnings=_warnings(trials, relabelings, null, alike),
         finding=_finding(trials, summary, n_permutations),
         methods=_methods(label, bins, classifier, penalty, n_folds)
         + _null_methods(trials, relabelings),
@@ -236,8 +246,8 @@ def _relabel(
 ) -> _Relabelings:
     """Draw from the null in order of time, which need not be the order of the rows."""
     labels = trials.labels[trials.in_time]
-    usable = usable_null(labels, null)
-    orders = null_orders(labels, n_permutations, rng, usable)
+    usable = fitting_null(labels, null)
+    orders = fitting_orders(labels, n_permutations, rng, usable)
     return _Relabelings(labels[orders][:, np.argsort(trials.in_time)], usable)
 
 
@@ -294,6 +304,7 @@ def _summary(trials: _Trials, accuracy: pd.DataFrame, peak: int) -> dict[str, An
         "n_trials": n_trials,
         "n_units": n_units,
         "accuracy_above_chance": (accuracy["balanced_accuracy"] - accuracy["chance"]).mean(),
+        "accuracy_above_null": (accuracy["balanced_accuracy"] - accuracy["null_accuracy"]).mean(),
         "peak_time": trials.times[peak],
     }
 
@@ -315,9 +326,11 @@ def _arrays(
     }
 
 
-def _warnings(trials: _Trials, relabelings: _Relabelings, wanted: Null) -> list[str]:
+def _warnings(
+    trials: _Trials, relabelings: _Relabelings, wanted: Null, alike: list[str]
+) -> list[str]:
     warnings = []
-    if relabelings.null != wanted:
+    if relabelings.null == "shift" != wanted:
         warnings.append(shift_warning(trials.column))
     in_one_fold = [
         name
@@ -329,6 +342,10 @@ def _warnings(trials: _Trials, relabelings: _Relabelings, wanted: Null) -> list[
             f"All trials of {listing(in_one_fold)} fall in one fold, and cannot be decoded. Raise "
             "n_folds."
         )
+    if len(relabelings.labels):
+        warnings += few_runs_warnings(trials.column, trials.labels[trials.in_time])
+        remedy = "Name it with --split-by, and read the table groups."
+        warnings += correlation_warnings(trials.column, alike, remedy)
     return warnings
 
 
@@ -365,5 +382,5 @@ def _null_methods(trials: _Trials, relabelings: _Relabelings) -> str:
         correction = ", and the best bin was compared with the best bin of each"
     return (
         f" The whole procedure was repeated on {len(relabelings.labels)} relabelings, made by "
-        f"{NULL_WORDS[relabelings.null]}{correction}."
+        f"{WORDS[relabelings.null]}{correction}."
     )

@@ -7,6 +7,7 @@ from typing import Annotated, Any, NamedTuple
 import numpy as np
 import pandas as pd
 from annotated_types import Ge
+from scipy.special import ndtri, stdtr
 
 from nwb_explore.analyses.framework.declaration import analysis
 from nwb_explore.analyses.framework.ranges import AtLeastOne, Positive, Window
@@ -25,12 +26,22 @@ from nwb_explore.plots.any_task.encoding import (
 from . import _codes
 from ._encoding import Encoding, Settings
 from ._levels import Factor, holds_angles
+from ._lookalikes import correlated_columns, correlation_warnings
 
 GLOSSARY = _codes.GLOSSARY | {
     "units": "The rows of the units used.",
     "mean_reliability": "The reliability of the regressors, averaged over them and over bins.",
     "best_code": "The most reliable regressor.",
-    "best_p_value": "Its p value, Bonferroni corrected over the regressors [probability]",
+    "best_p_value": "Its p value, Bonferroni corrected over the regressors. A code for a "
+    "correlated column that is no regressor also makes it small [probability]",
+    "bootstrap_p_value": "The paper's one-sided z test from resampled units. Drift and shared "
+    "noise make it far too small, so use p_value [probability]",
+    "alignment_p_value": "The largest of a two-sided test from resampled units and both codes' own "
+    "p values [probability]",
+    "shortfall_p_value": "The largest of a one-sided test from resampled units and two codes' own "
+    "p values [probability]",
+    "difference_p_value": "The larger of a two-sided test from resampled units and the better "
+    "code's own p value [probability]",
 }
 
 _MAX_LEVELS = 12
@@ -66,6 +77,7 @@ def encoding(
     units: Sequence[str] = (),
     n_splits: AtLeastOne = 10,
     split: Halving = "contiguous",
+    detrend: bool = True,
     n_bootstraps: Annotated[int, Ge(20)] = 1000,
     n_permutations: int = 199,
     seed: int = 0,
@@ -101,6 +113,9 @@ def encoding(
         The number of ways to halve the trials.
     split
         Halves that are contiguous in time, or random. Random halves share any slow drift.
+    detrend
+        Fit a linear trend over trials beside the regressors. Without it, drift in the rates passes
+        for a code of any slow regressor.
     n_bootstraps
         Resamples of the units.
     n_permutations
@@ -116,7 +131,8 @@ def encoding(
         ``reliability`` and ``alignment`` give by bin; ``generalization`` comes with ``split_by``.
     """
     chosen = Selection(session, where=where, units=units)
-    settings = Settings(chosen.event(align), window, bin_size, step, baseline, n_splits, split)
+    align = chosen.event(align)
+    settings = Settings(align, window, bin_size, step, baseline, n_splits, split, detrend)
     names = list(dict.fromkeys([*regressors, *categorical, *circular])) or _defaults(session)
     design, conditions = _select(
         session, chosen, _Regressors(names, categorical, circular), split_by
@@ -130,6 +146,8 @@ def encoding(
     codes = _codes.Codes([fits], n_bootstraps, rng)
     tables = codes.reliability_tables(n_permutations)
     tables |= codes.alignment_tables(combinations(design, 2)) | codes.generalization_table(apart)
+    if n_permutations:
+        _require_codes(tables, apart, codes.n_units)
 
     overall = tables["codes"][tables["codes"]["code"].isin(design.columns)]
     summary = _summary(overall, chosen, settings.align)
@@ -138,7 +156,7 @@ def encoding(
         tables,
         {**codes.arrays, "units": chosen.units},
         exclusions=chosen.exclusions,
-        warnings=fits.warnings,
+        warnings=fits.warnings + _omitted(session, chosen, names, split_by),
         finding=_finding(summary, overall["reliability"].max(), n_permutations),
         methods=f"{_methods(design, split_by)} {settings.methods} {codes.methods(n_permutations)}",
     )
@@ -206,6 +224,48 @@ def _regress_apart(
         for name, code in zip(design, renamed, strict=True):
             apart[name].append(code)
     return apart
+
+
+def _require_codes(
+    tables: dict[str, pd.DataFrame], apart: dict[str, list[str]], n_units: int
+) -> None:
+    """Raise each comparison's p value to that of the codes which it takes to exist.
+
+    Resampling units takes their noise to be independent, so shared noise can pass for two codes.
+    """
+
+    def at_least(table: pd.DataFrame, name: str, floor: Any, n_tails: int) -> None:
+        # With few units, a z test on the spread of resamples is too bold.
+        z = ndtri(table[name].to_numpy() / n_tails) * np.sqrt(1 - 3 / n_units)
+        table[name] = np.maximum(n_tails * stdtr(n_units - 3, z), floor)
+
+    for compared, alone, keys in (("pairs", "codes", []), ("alignment", "reliability", ["time"])):
+        if (table := tables.get(compared)) is not None:
+            own = tables[alone][["code", *keys, "p_value"]]
+            both = [
+                table.merge(own, "left", left_on=[side, *keys], right_on=["code", *keys])["p_value"]
+                for side in ("first", "second")
+            ]
+            at_least(table, "alignment_p_value", np.max(both, axis=0), 2)
+            at_least(table, "shortfall_p_value", np.max(both, axis=0), 1)
+            at_least(table, "difference_p_value", np.min(both, axis=0), 2)
+    if (table := tables.get("generalization")) is not None:
+        p_values = tables["codes"].set_index("code")["p_value"]
+        second = [np.sort(p_values.reindex(apart[name]))[1] for name in table["regressor"]]
+        at_least(table, "alignment_p_value", second, 2)
+        at_least(table, "shortfall_p_value", second, 1)
+
+
+def _omitted(
+    session: Session, chosen: Selection, names: list[str], split_by: str | None
+) -> list[str]:
+    """Warn of columns that go with a regressor, and are not fitted beside it."""
+    trials, warnings = session.trials.iloc[chosen.trials], []
+    for name in names:
+        values = chosen.column(name).iloc[chosen.trials]
+        alike = correlated_columns(trials, values, [*names, split_by or ""])
+        warnings += correlation_warnings(name, alike, "Add it to --regressors.")
+    return warnings
 
 
 def _summary(overall: pd.DataFrame, chosen: Selection, align: str) -> dict[str, Any]:

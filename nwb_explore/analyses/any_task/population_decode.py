@@ -28,19 +28,22 @@ from nwb_explore.plots.any_task.population import (
 from . import _population
 from ._generalization import BINS, WHOLE, Decoded, Nulls, Streams, decode_resamples, draw_nulls
 from ._levels import Factor
+from ._lookalikes import correlation_warnings, few_runs_warnings
 from ._population import BinCount, Measurement, Population, Sorting
 
 GLOSSARY = _population.GLOSSARY | {
     "balanced_accuracy": "Accuracy of a decoder trained on all conditions [fraction]",
     "within_accuracy": "Accuracy on the condition that a decoder was trained on [fraction]",
     "across_accuracy": "Accuracy on the conditions that it was not trained on [fraction]",
+    "p_value": "The probability of so high an accuracy under the null. A code for a correlated "
+    "column also makes it small, unless that is balanced [probability]",
     "within_p_value": "The p value of within_accuracy, from permuting the label [probability]",
     "across_p_value": "The larger of across_label_p_value and the p value from giving each unit a "
     "random sign in each condition [probability]",
-    "across_label_p_value": "The p value of across_accuracy, from permuting the label "
-    "[probability]",
-    "difference_p_value": "The p value of within less across, from permuting the condition "
-    "[probability]",
+    "across_label_p_value": "The p value of across_accuracy, from permuting the label. Strong, "
+    "unrelated codes make it too small, so use across_p_value [probability]",
+    "difference_p_value": "The p value of within less across, from permuting the condition. "
+    "Unless conditions are centered, a shift of all rates makes it small too [probability]",
     "null_accuracy": "Mean accuracy with the label permuted [fraction]",
     "trials_per_cell": "Pseudo-trials drawn of each combination of levels.",
     "n_drawn_units": "The units in each pseudo-population.",
@@ -72,6 +75,7 @@ _KEYS = {
     "across": ("across_accuracy", "across_p_value"),
 }
 _NOTABLE_BIAS = 0.05
+_LEVEL = 0.05
 
 
 @analysis(
@@ -159,8 +163,8 @@ def population_decode(
     n_permutations
         Draws from each null; 0 skips the tests.
     null
-        Permute the runs of a column, shift it circularly, or shuffle it. Shuffling is valid only
-        when trials are independent.
+        Permute the runs of a column (only among neighbours, if its share wanders), shift it
+        circularly, or shuffle it. Shuffling is valid only when trials are independent.
     seed
         Seeds the pseudo-populations and the nulls.
 
@@ -200,7 +204,7 @@ def population_decode(
         {"accuracy": _time_course(data.times, decoded, nulls), **data.tables},
         _arrays(data, population, decoded),
         exclusions=data.exclusions,
-        warnings=[*data.warnings, *_warnings(summary, nulls)],
+        warnings=[*data.warnings, *_warnings(summary, nulls), *_rivals(data, population, summary)],
         finding=_finding(summary),
         methods=f"{data.methods} {_methods(population, n_resamples)}"
         + _null_methods(nulls, n_permutations, condition),
@@ -232,10 +236,10 @@ def _summary(
         mixed = nulls.condition.accuracy
         summary["difference_p_value"] = permutation_p(
             observed["within"] - observed["across"], (mixed["within"] - mixed["across"])[:, WHOLE]
-        )
+        ).item()
         summary["across_label_p_value"] = permutation_p(
             observed["across"], nulls.label.accuracy["across"][:, WHOLE]
-        )
+        ).item()
     return {
         **summary,
         **data.summary,
@@ -284,13 +288,30 @@ def _warnings(summary: dict[str, Any], nulls: Nulls) -> list[str]:
     if summary["null_accuracy"] > summary["chance"] + _NOTABLE_BIAS:
         warnings.append(
             f"Permuted labels are decoded at {summary['null_accuracy']:.3f}, above the chance of "
-            f"{summary['chance']:.3f}: {summary['label']} comes in long runs, whose trials share "
-            "any slow change in rates. Compare accuracy with null_accuracy."
+            f"{summary['chance']:.3f}: {summary['label']} comes in long runs, or leans one way for "
+            "a while, and such trials share any slow change in rates. Compare accuracy with "
+            "null_accuracy."
         )
     failed = np.isnan(nulls.label.accuracy["pooled"][:, WHOLE])
     if failed.any():
         warnings.append(
             f"{failed.sum()} of {len(failed)} relabelings left a cell too small, and were not used."
+        )
+    return warnings
+
+
+def _rivals(data: Population, population: PseudoPopulation, summary: dict[str, Any]) -> list[str]:
+    """Warn of the simpler accounts that the tests do not rule out."""
+    if np.isnan(summary["p_value"]):
+        return []
+    label = summary["label"]
+    scarce = [few_runs_warnings(label, each.levels[:, LABEL]) for each in data.recordings]
+    warnings = next(filter(None, scarce), [])
+    warnings += correlation_warnings(label, data.lookalikes, "Name it with --balance.")
+    if summary.get("difference_p_value", 1.0) <= _LEVEL and not population.center_conditions:
+        warnings.append(
+            f"Accuracy falls across {summary['condition']}, as it also would if one code were "
+            "shared and the condition only shifted the rates. --center-conditions tells which."
         )
     return warnings
 

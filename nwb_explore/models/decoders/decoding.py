@@ -61,6 +61,7 @@ class Decoding:
             "null_high": high,
             "p_value": permutation_p(observed, null),
             "corrected_p_value": permutation_p(observed, null.max(axis=1, keepdims=True)),
+            "null_accuracy": null.mean(axis=0),
         }
 
 

@@ -14,7 +14,7 @@ from nwb_explore.models._types import Floats, Ints
 from nwb_explore.models.decoders.classifiers import fit_many
 from nwb_explore.models.decoders.ridge import fit_ridge
 from nwb_explore.models.stats.folds import split_cells
-from nwb_explore.models.stats.nulls import Null, null_orders
+from nwb_explore.models.stats.leaning import fitting_orders
 
 PopulationClassifier = Literal["ridge", "logistic", "svm", "gaussian"]
 Shape = tuple[int, int, int]
@@ -40,10 +40,10 @@ class SortedRates:
         """Conditions x labels x balancing levels: the trials in each cell."""
         return np.bincount(self.cells(shape), minlength=np.prod(shape)).reshape(shape)
 
-    def permuted(self, factor: int, null: Null, rng: np.random.Generator) -> "SortedRates":
+    def permuted(self, factor: int, null: str, rng: np.random.Generator) -> "SortedRates":
         """The same recording with one factor drawn from the null."""
         levels = self.levels.copy()
-        levels[:, factor] = levels[null_orders(levels[:, factor], 1, rng, null)[0], factor]
+        levels[:, factor] = levels[fitting_orders(levels[:, factor], 1, rng, null)[0], factor]
         return replace(self, levels=levels)
 
 
@@ -122,7 +122,7 @@ class PseudoPopulation:
         self,
         recordings: Sequence[SortedRates],
         factor: int,
-        nulls: Sequence[Null],
+        nulls: Sequence[str],
         rng: np.random.Generator,
     ) -> Floats | None:
         """Accuracy with one factor permuted in each recording; None if no draw fills the cells."""

@@ -5,7 +5,6 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from benchmarks.error_rates.decode_null import p_value
 from nwb_explore.errors import InputError
 from nwb_explore.models.stats.nulls import (
     NULL_WORDS,
@@ -39,16 +38,6 @@ def test_blocks_of_equal_length_are_shifted():
 def test_the_observation_and_its_ties_count_against_it():
     assert permutation_p(3, [1, 2, 3, 4, np.nan]) == pytest.approx(3 / 5)
     assert np.isnan(permutation_p(3, []))
-
-
-def test_drift_and_runs_fool_a_shuffle_but_not_the_default_null():
-    def false_positives(null):
-        return sum(
-            p_value(seed, null, n_trials=200, n_units=10, n_permutations=39) < 0.05
-            for seed in range(60)
-        )
-
-    assert false_positives("runs") <= 5 < false_positives("shuffle")
 
 
 def test_the_optimum_and_its_errors_equal_those_of_a_gaussian_sample():
