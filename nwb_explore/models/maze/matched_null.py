@@ -2,7 +2,7 @@
 
 A weak or a late plan leaves the trace near the boundary, where noise alone meets Kaufman's rule. So
 the null is built from the group itself. Its traces are fitted as a mixture of the training trials'
-mean plan at many strengths and delays, and a surrogate is one such plan plus a training trial's
+mean plan at many strengths and timings, and a surrogate is one such plan plus a training trial's
 noise. A count of trials that meet the rule cannot tell a reversal from a plan that has yet to form,
 so each one is weighed by how much better a reversal fits it than any steady plan does.
 """
@@ -22,6 +22,8 @@ from .choice_trace import MIN_POINTS, log_ratios, rule_margin
 # A negative strength is a plan for the other side that is held throughout, as on an error.
 _STRENGTHS = np.array([-1.0, -0.5, 0.0, 0.25, 0.5, 0.75, 1.0, 1.25, 1.5, 2.0])
 _N_TIMES = 16  # at which a plan may form, or reverse
+_SLOWLY = 2.5
+_FAINT = 1.5  # standard deviations of the noise
 _RIDGE = 0.1  # smoothing leaves next to no noise at high frequencies, and no signal either
 _EM_STEPS = 100
 _TRIALS_FOR_A_MEAN = 10
@@ -84,8 +86,8 @@ class MatchedNull:
             center=means.mean(axis=0)[first_bin:],
             noise=noise,
             whitener=np.linalg.inv(np.linalg.cholesky(kernel)),
-            steady=_steady_plans(plan, first_bin),
-            reversing=_reversing_plans(plan[first_bin:], blur),
+            steady=_steady_plans(plan, first_bin, blur),
+            reversing=plan[first_bin:] * _turns(len(plan) - first_bin, blur),
             gaussians=gaussians[..., bins],
             first_bin=first_bin,
             ratio=ratio,
@@ -162,7 +164,9 @@ class MatchedNull:
     ) -> Group:
         """Draws x trials x bins, with the group's labels and lengths.
 
-        Each draw weighs the training trials afresh, since they are only a sample of the noise.
+        Each draw weighs the training trials afresh, since they are only a sample of the noise. A
+        fit cannot tell a faint plan from none, and none is the likelier to meet the rule, so faint
+        parts of a plan are shrunk toward zero.
         """
         seen, shape = np.isfinite(group.traces), (n_draws, len(group.labels))
         long_enough = np.isfinite(self.noise).sum(axis=0)[seen.sum(axis=1) - 1]
@@ -171,7 +175,8 @@ class MatchedNull:
             np.searchsorted(own, rng.random(shape[1]) * own[long_enough - 1]) for own in shares
         ]
         noise = self.noise[np.array(donors)] * rng.choice([-1, 1], (*shape, 1))
-        plans = self.steady[rng.choice(len(weights), shape, p=weights)] * group.signs
+        shrunk = self.steady * np.minimum(1, abs(self.steady) / (_FAINT * np.nanstd(self.noise)))
+        plans = shrunk[rng.choice(len(weights), shape, p=weights)] * group.signs
         baseline = np.where(seen, self.center + self._offset(group), np.nan)
         return Group(baseline + plans + noise, group.labels)
 
@@ -192,17 +197,19 @@ def _autocovariance(noise: Floats) -> Floats:
     return np.array([np.trace(products, lag) for lag in range(len(products))])
 
 
-def _steady_plans(plan: Floats, first_bin: int) -> Floats:
-    delays = np.unique(np.linspace(0, len(plan) - first_bin, _N_TIMES, endpoint=False).astype(int))
-    later = np.array([np.r_[np.zeros(delay), plan][first_bin : len(plan)] for delay in delays])
-    return np.concatenate(
-        [strength * (later if strength else later[:1]) for strength in _STRENGTHS]
-    )
+def _steady_plans(plan: Floats, first_bin: int, blur: float) -> Floats:
+    """Plans that keep their side: delayed whole, or rising or fading, quickly or slowly."""
+    n_bins = len(plan) - first_bin
+    delays = np.unique(np.linspace(0, n_bins, _N_TIMES, endpoint=False).astype(int))
+    later = [np.r_[np.zeros(delay), plan][first_bin : len(plan)] for delay in delays]
+    gates = (1 + np.r_[_turns(n_bins, blur), _turns(n_bins, _SLOWLY * blur)[::2]]) / 2
+    shapes = np.r_[later, plan[first_bin:] * gates]
+    return np.concatenate([size * (shapes if size else shapes[:1]) for size in _STRENGTHS])
 
 
-def _reversing_plans(plan: Floats, blur: float) -> Floats:
-    """Full plans that change sides, either way, over about ``blur`` bins."""
-    bins, margin = np.arange(len(plan)), min(blur, len(plan) / 4)
-    times = np.linspace(margin, len(plan) - 1 - margin, _N_TIMES)[:, None]
-    toward = plan * np.tanh((bins - times) / blur)
-    return np.r_[toward, -toward]
+def _turns(n_bins: int, blur: float) -> Floats:
+    """Curves from -1 to 1 and from 1 to -1, at many times, that take about ``blur`` bins."""
+    margin = min(blur, n_bins / 4)
+    times = np.linspace(margin, n_bins - 1 - margin, _N_TIMES)[:, None]
+    rising = np.tanh((np.arange(n_bins) - times) / blur)
+    return np.r_[rising, -rising]

@@ -11,8 +11,8 @@ GLOSSARY: dict[str, str] = _maze.GLOSSARY | {
     "compared_rate": "The share of the compared trials, by default the free ones, with a change of "
     "mind [fraction]",
     "control_rate": "The same of the control, by default the training trials [fraction]",
-    "matched_rate": "The share expected from the tested trials' own plans, never reversed "
-    "[fraction]",
+    "matched_rate": "The share on surrogates with the tested trials' own plans, never reversed. It "
+    "errs on the high side [fraction]",
     "excess_evidence": "Their mean evidence of reversal, less that expected from those plans. "
     "Without reversals it lies a little below 0 [nats]",
     "vacillation_p_value": "That the compared trials reverse more than both their control and "

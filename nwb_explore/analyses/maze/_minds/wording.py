@@ -75,7 +75,7 @@ def finding(
     said = f"A change of mind was detected on {shares}"
     if np.isfinite(p_value := summary["vacillation_p_value"]):
         said += (
-            f"; with no reversal, the former's own plans would give {summary['matched_rate']:.1%} "
+            f"; with no reversal, the former's own plans could give {summary['matched_rate']:.1%} "
             f"(p = {p_value:.2g} for the weight of evidence)"
         )
     if detectors is None:
