@@ -21,6 +21,16 @@ def bandit_session(choices, rewards=None, *, n_arms=None, **columns):
     return _session(frame, {"columns": roles, "arms": arms, "missed": [-1]}, {})
 
 
+def timed_session(choices, rewards, odds, reaction_times, **columns):
+    """A recording with a schedule, trials x arms, and a trial every 5 s."""
+    starts, arms = 5.0 * np.arange(len(choices)), list(range(odds.shape[1]))
+    times = {"start_time": starts, "stimulus_time": starts, "choice_time": starts + reaction_times}
+    named = {"choice": choices, "reward": rewards, "stop_time": starts + 4, **times}
+    schedule = {f"odds_{arm}": odds[:, arm] for arm in arms}
+    roles = {name: name for name in named} | {"arm_values": list(schedule)}
+    return _session(pd.DataFrame(named | schedule | columns), {"columns": roles, "arms": arms}, {})
+
+
 def lab_session(lab, *, without=(), **series):
     """A simulated gaussian bandit, with its BOLD or else ``name=(times, data)`` for each series."""
     trials, bold = lab.recipe["trials"], lab.tables["bold.csv"]

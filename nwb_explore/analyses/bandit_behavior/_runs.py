@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -10,13 +10,21 @@ from scipy.special import chdtrc
 
 from nwb_explore.models._types import Bools, Floats, Ints
 from nwb_explore.models.bandit_behavior.mixture import GeometricMixture
-from nwb_explore.models.bandit_behavior.switching import choice_runs, short_run_order
+from nwb_explore.models.bandit_behavior.switching import (
+    choice_runs,
+    neighborhoods,
+    pair_inequality,
+    paired_runs,
+    short_run_order,
+)
 from nwb_explore.models.learners.history import block_starts
 from nwb_explore.models.stats.nulls import permutation_p
 
 from ._learning import Game
 
 MIN_ENDED_RUNS = 5
+
+OrderNull = Literal["local", "shuffle"]
 
 _FITTED = (
     "log_likelihood",
@@ -35,6 +43,7 @@ class Runs:
     """One recording's runs. ``fitted`` marks those that the mixtures see."""
 
     first: Ints
+    arms: Ints
     lengths: Ints
     cut: Bools
     censored: Bools
@@ -44,19 +53,20 @@ class Runs:
     def of(cls, game: Game, last_run: str) -> Self:
         first, lengths, cut = choice_runs(game.choices, block_starts(game.blocks))
         censored, fitted = cut & (last_run != "keep"), ~cut | (last_run != "drop")
-        return cls(game.rows[first], lengths, cut, censored, fitted)
+        return cls(game.rows[first], game.choices[first], lengths, cut, censored, fitted)
 
-    def sequences(self, mixtures: "Mixtures") -> list[Bools]:
-        """Which whole runs are short, in each stretch between restarts."""
-        stretches = np.split(mixtures.is_short(self.lengths), np.flatnonzero(self.cut)[:-1] + 1)
+    @property
+    def whole(self) -> list[Ints]:
+        """The runs that ended in a switch, in each stretch between restarts."""
+        stretches = np.split(np.arange(len(self.cut)), np.flatnonzero(self.cut)[:-1] + 1)
         return [stretch[:-1] for stretch in stretches]
 
-    def table(self, choices: Ints, mixtures: "Mixtures") -> pd.DataFrame:
-        """A row for each run, given every trial's choice."""
+    def table(self, mixtures: "Mixtures") -> pd.DataFrame:
+        """A row for each run."""
         table = pd.DataFrame(
             {
                 "trial": self.first,
-                "choice": choices[self.first],
+                "choice": self.arms,
                 "length": self.lengths,
                 "cut_short": self.cut,
                 "kind": "",
@@ -121,12 +131,36 @@ class Mixtures:
         }
 
 
-def order_test(
-    recordings: Sequence[Runs], mixtures: Mixtures, n_permutations: int, seed: int
+def run_tests(
+    recordings: Sequence[Runs],
+    mixtures: Mixtures,
+    n_permutations: int,
+    order_null: OrderNull,
+    seed: int,
 ) -> tuple[dict[str, float], Floats]:
+    """The tests of the runs' order and of their dispersion: the summary, and the order's null."""
+    rng = np.random.default_rng(seed)
+    stretches = [
+        (runs.arms[rows], runs.lengths[rows]) for runs in recordings for rows in runs.whole
+    ]
+    sequences = [mixtures.is_short(lengths) for _, lengths in stretches]
+    groups = [neighborhoods(arms) for arms, _ in stretches] if order_null == "local" else None
+    order, null = _order_test(short_run_order(sequences, n_permutations, rng, groups))
+    pairs = np.concatenate([paired_runs(arms, lengths) for arms, lengths in stretches])
+    return order | _dispersion_test(pairs, n_permutations, rng), null
+
+
+def _dispersion_test(pairs: Ints, n_draws: int, rng: np.random.Generator) -> dict[str, float]:
+    """Whether neighboring runs of one arm differ more than one time constant allows."""
+    effect = p_value = np.nan
+    if len(pairs):
+        observed, *null = pair_inequality(pairs, n_draws, rng)
+        effect, p_value = observed - np.mean(null), float(permutation_p(observed, null))
+    return {"run_dispersion": effect, "run_dispersion_p_value": p_value, "n_run_pairs": len(pairs)}
+
+
+def _order_test(shares: Floats) -> tuple[dict[str, float], Floats]:
     """Whether short runs follow long ones more than short ones: the summary, and the null."""
-    sequences = [sequence for runs in recordings for sequence in runs.sequences(mixtures)]
-    shares = short_run_order(sequences, n_permutations, np.random.default_rng(seed))
     (after_long, after_short), shuffled = shares[0], shares[1:]
     shuffled_after_long, shuffled_after_short = shuffled.T
     observed, gaps = after_long - after_short, shuffled_after_long - shuffled_after_short

@@ -1,5 +1,6 @@
 """Is exploration as random as the HMM assumes, or does it avoid the last exploited arm?"""
 
+from collections.abc import Callable
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -17,7 +18,7 @@ from nwb_explore.models.bandit_behavior.explore_information import (
     mutual_information,
     redrawn_counts,
 )
-from nwb_explore.models.states.biased_hmm import BiasedExploreHMM
+from nwb_explore.models.states.biased_hmm import BiasedExploreHMM, random_exploration
 from nwb_explore.models.states.hmm import ExploreExploitHMM
 from nwb_explore.models.stats.nulls import permutation_p
 from nwb_explore.models.stats.optimize import bic
@@ -30,9 +31,13 @@ GLOSSARY = {
     "biased_delta_aic": "The biased HMM's AIC less the HMM's; above 0 favors random exploration.",
     "mutual_information": "Between the last exploited arm and explore choices [bits]",
     "information_above_random": "That less its mean under random exploration [bits]",
-    "information_below_biased": "Its mean under biased exploration, less that [bits]",
-    "random_p_value": "Of so much information under random exploration [probability]",
-    "biased_p_value": "Of so little information under biased exploration [probability]",
+    "information_below_biased": "Its mean under biased exploration, less that; a little too "
+    "high when the length of exploitation drifts [bits]",
+    "random_p_value": "Of so much information under random exploration. A large value does not "
+    "show that exploration is random [probability]",
+    "biased_p_value": "Of so little information if exploration never returned to the last "
+    "exploited arm. It does not rule out partial avoidance or a learner with no states, and is too "
+    "small when the length of exploitation drifts [probability]",
     "n_explore_choices": "The number of explore choices that follow some exploitation.",
     "models": "The HMM and its biased rival, fitted to the same choices.",
     "model": "random or biased exploration.",
@@ -45,9 +50,11 @@ GLOSSARY = {
 }
 
 _NULL_WORDS = {
-    "simulate": "recordings simulated from each fitted model and labelled afresh",
+    "simulate": "recordings simulated from each model, refitted with each arm's own transitions, "
+    "and labelled afresh",
     "redraw": "explore choices redrawn at their observed frequencies, with and without that arm",
 }
+_PLAYER_STARTS, _PLAYER_TOLERANCE = 2, 1e-3  # a fit that is only played need not be exact
 
 
 class _Rivals(NamedTuple):
@@ -109,7 +116,7 @@ def hmm_checks(
     }
     if _is_testable(counts):
         if null == "simulate":
-            nulls = _simulated_nulls(rivals, len(choices), n_bootstraps, rng)
+            nulls = _simulated_nulls(choices, rivals.random, n_bootstraps, rng)
         else:
             nulls = _redrawn_nulls(counts, n_bootstraps, rng)
         summary |= _tests(summary["mutual_information"], nulls["random_null"], nulls["biased_null"])
@@ -119,7 +126,7 @@ def hmm_checks(
         {"models": comparison},
         arrays,
         exclusions=stored.exclusions,
-        warnings=_warnings(summary["converged"], counts),
+        warnings=_warnings(summary["converged"], counts, null),
         finding=_finding(summary),
         methods="The HMM was compared by BIC with one in which each exploit state has its own "
         "explore state, which never emits the exploited arm. The mutual information between the "
@@ -183,25 +190,26 @@ def _redrawn_nulls(counts: Ints, n_draws: int, rng: np.random.Generator) -> dict
 
 
 def _simulated_nulls(
-    rivals: _Rivals, n_choices: int, n_draws: int, rng: np.random.Generator
+    choices: Ints, labeller: ExploreExploitHMM, n_draws: int, rng: np.random.Generator
 ) -> dict[str, Floats]:
-    return {
-        "random_null": _relabelled(rivals.random, rivals.random, n_choices, n_draws, rng),
-        "biased_null": _relabelled(rivals.biased, rivals.random, n_choices, n_draws, rng),
+    """The players may favor an arm, which changes the information as much as avoiding one does."""
+    n_arms, n = len(labeller.p_stay_exploit_), len(choices)
+    rough: dict[str, Any] = {"n_starts": _PLAYER_STARTS, "tol": _PLAYER_TOLERANCE}
+    random = ExploreExploitHMM(n_arms, tied=False, random_state=rng, **rough).fit(choices)
+    biased = BiasedExploreHMM(n_arms, tied=False, random_state=rng, **rough).fit(choices)
+    biased.fit_likings(choices)
+    players = {
+        "random_null": lambda: random_exploration(random.transition_matrix_, n, rng),
+        "biased_null": lambda: biased.simulate(n, random_state=rng)[0],
     }
+    return {name: _relabelled(play, labeller, n_draws) for name, play in players.items()}
 
 
-def _relabelled(
-    model: ExploreExploitHMM | BiasedExploreHMM,
-    labeller: ExploreExploitHMM,
-    n_choices: int,
-    n_draws: int,
-    rng: np.random.Generator,
-) -> Floats:
-    """The information in a model's simulations, labelled by the HMM that labelled the real one."""
+def _relabelled(play: Callable[[], Ints], labeller: ExploreExploitHMM, n_draws: int) -> Floats:
+    """The information in simulated choices, labelled by the HMM that labelled the real ones."""
     draws, n_arms = np.full(n_draws, np.nan), len(labeller.p_stay_exploit_)
     for draw in progress(range(n_draws), "Simulating"):
-        choices = model.simulate(n_choices, random_state=rng)[0]
+        choices = play()
         counts = explore_counts(choices, labeller.predict(choices), n_arms)
         if _is_testable(counts):
             draws[draw] = mutual_information(counts)
@@ -217,13 +225,18 @@ def _tests(observed: float, random: Floats, biased: Floats) -> dict[str, float]:
     }
 
 
-def _warnings(converged: bool, counts: Ints) -> list[str]:
+def _warnings(converged: bool, counts: Ints, null: str) -> list[str]:
     warnings = []
     if not converged:
         warnings.append("Baum-Welch did not converge.")
     if not _is_testable(counts):
         warnings.append(
             "Exploration follows fewer than 2 exploited arms, so there is no information to test."
+        )
+    elif null == "redraw":
+        warnings.append(
+            "With --null redraw, the labels' own bias passes for the subject's, so both p values "
+            "are too small."
         )
     return warnings
 
@@ -234,6 +247,7 @@ def _finding(summary: dict[str, Any]) -> str:
         text += (
             f"; the last exploited arm told {summary['mutual_information']:.3f} bits about explore "
             f"choices (p = {summary['random_p_value']:.3g} against random and "
-            f"{summary['biased_p_value']:.3g} against biased exploration)"
+            f"{summary['biased_p_value']:.3g} against biased exploration). That tests only never "
+            "returning to that arm: partial avoidance, or a learner with no states, can look random"
         )
     return f"{text}."

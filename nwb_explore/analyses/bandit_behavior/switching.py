@@ -11,7 +11,7 @@ from nwb_explore.analyses.framework.ranges import AtLeastOne, AtLeastTwo, Finite
 from nwb_explore.core.result import Result
 from nwb_explore.core.session import Session
 from nwb_explore.errors import UnsuitableError, counted
-from nwb_explore.models.bandit_behavior.switching import switches, win_threshold
+from nwb_explore.models.bandit_behavior.switching import STEADY_TRIALS, switches, win_threshold
 from nwb_explore.models.learners.history import block_starts
 from nwb_explore.plots.bandit_behavior.switching import (
     plot_mixture_comparison,
@@ -21,7 +21,7 @@ from nwb_explore.plots.bandit_behavior.switching import (
 )
 
 from ._learning import Game
-from ._runs import MIN_ENDED_RUNS, Mixtures, Runs, order_test
+from ._runs import MIN_ENDED_RUNS, Mixtures, OrderNull, Runs, run_tests
 
 GLOSSARY = {
     "switch_rate": "The share of choices that differ from the one before [fraction]",
@@ -35,11 +35,18 @@ GLOSSARY = {
     "long_time_constant": "The mean length of the slower of two components; infinite if none of "
     "its runs is seen to end [trials]",
     "short_weight": "The faster component's share of the runs [fraction]",
-    "mixture_p_value": "Likelihood-ratio test of two components against one [probability]",
+    "mixture_p_value": "Likelihood-ratio test of two components against one. A favorite arm or "
+    "a drifting rate of switching passes it too: see run_dispersion [probability]",
+    "*run_dispersion": "How much more unequal two neighboring runs of one arm are than one time "
+    "constant makes them: the log of their arithmetic over their geometric mean, less its null. "
+    "A learner with no states has it too.",
+    "*run_dispersion_p_value": "One-sided test of run_dispersion, against random splits of each "
+    "pair's total length [probability]",
+    "*n_run_pairs": f"The number of such pairs; each lies within {STEADY_TRIALS} trials.",
     "*p_short_after_long": "How often a long run is followed by a short one [probability]",
     "*p_short_after_short": "How often a short run is followed by a short one [probability]",
     "*order_effect": "p_short_after_long less p_short_after_short, less the same in shuffled "
-    "orders [probability]",
+    "orders. A learner with no states has it too [probability]",
     "*order_p_value": "Two-sided permutation test of the order effect [probability]",
     "n_recordings": "The number of recordings that share the mixtures.",
     "rates": "Staying and switching, with the counts behind each rate.",
@@ -63,6 +70,7 @@ GLOSSARY = {
 }
 
 _LAST_RUN = {"censor": "treated as censored", "drop": "left out", "keep": "taken as whole"}
+_SHUFFLED = {"local": "among neighboring runs of the same arm", "shuffle": "of all runs"}
 
 
 def _gather(session: Session, parameters: dict[str, Any]) -> Runs:
@@ -74,8 +82,9 @@ def _fit(recordings: list[Runs], parameters: dict[str, Any]) -> dict[str, Any]:
     seed, known = parameters["seed"], {}
     mixtures = Mixtures.fit(recordings, parameters["max_components"], parameters["n_starts"], seed)
     if mixtures.fits:
-        order, _ = order_test(recordings, mixtures, parameters["n_permutations"], seed)
-        known = {key: value for key, value in order.items() if np.isfinite(value)}
+        n_permutations, null = parameters["n_permutations"], parameters["null"]
+        tests, _ = run_tests(recordings, mixtures, n_permutations, null, seed)
+        known = {key: value for key, value in tests.items() if np.isfinite(value)}
     return {"mixtures": mixtures.fits, "order": known, "n_recordings": len(recordings)}
 
 
@@ -84,7 +93,7 @@ def _fit(recordings: list[Runs], parameters: dict[str, Any]) -> dict[str, Any]:
     paper="ebitz-2018",
     plots=[plot_switch_rates, plot_run_lengths, plot_mixture_comparison, plot_run_order],
     glossary=GLOSSARY,
-    group_tests={"order_effect": 0.0},
+    group_tests={"run_dispersion": 0.0, "order_effect": 0.0},
     pooling=Pooling(_gather, _fit),
 )
 def switching(
@@ -99,6 +108,7 @@ def switching(
     where: Sequence[str] = (),
     seed: int = 0,
     pooled: dict[str, Any] | None = None,
+    null: OrderNull = "local",
 ) -> Result:
     """Count stays and switches, and fit the runs between switches with geometric mixtures.
 
@@ -116,18 +126,22 @@ def switching(
     n_starts
         The number of starts for each mixture.
     n_permutations
-        The number of shuffled orders of short and long runs.
+        The number of draws from the nulls of the runs' order and dispersion.
     where
         Use only trials that meet a condition, such as practice=0. Runs join across the others.
     seed
         Seeds the starts and the shuffles.
+    null
+        local shuffles short and long among neighboring runs of one arm. shuffle, the paper's way,
+        mixes all runs; it takes a favorite arm or a drifting rate of switching for order.
 
     Returns
     -------
     Result
         The summary has the switch, win-stay and lose-shift rates, ``n_components``, the two time
-        constants and ``order_effect``. The table ``rates`` has the counts behind each rate,
-        ``runs`` every run, and ``mixtures`` each mixture's fit, if enough runs end in a switch.
+        constants, ``run_dispersion`` and ``order_effect``. The table ``rates`` has the counts
+        behind each rate, ``runs`` every run, and ``mixtures`` each mixture's fit, if enough runs
+        end in a switch.
     """
     game = Game.read(session, where, restart, needs_reward=False)
     threshold = win_threshold(game.rewards) if win_above is None else win_above
@@ -140,21 +154,21 @@ def switching(
         else Mixtures.fit([runs], max_components, n_starts, seed)
     )
     summary, arrays = _rate_summary(rates, threshold, runs), {}
-    tables = {"rates": rates, "runs": runs.table(game.recorded, mixtures)}
+    tables = {"rates": rates, "runs": runs.table(mixtures)}
     methods = _rate_methods(game, threshold)
     if mixtures.fits:
         tables["mixtures"] = mixtures.table()
-        order, arrays["order_null"] = order_test([runs], mixtures, n_permutations, seed)
-        summary |= mixtures.summary(longest_run=runs.lengths.max()) | order
-        methods += _run_methods(
-            max_components, last_run, n_permutations, restart=restart, is_pooled=bool(pooled)
-        )
+        tests, arrays["order_null"] = run_tests([runs], mixtures, n_permutations, null, seed)
+        summary |= mixtures.summary(longest_run=runs.lengths.max()) | tests
+        methods += _run_methods(max_components, last_run, restart=restart, is_pooled=bool(pooled))
+        methods += _test_methods(n_permutations, null)
+    summary |= _pooled_summary(pooled)
     return Result(
-        summary | _pooled_summary(pooled),
+        summary,
         tables,
         arrays,
         exclusions=game.exclusions,
-        warnings=_rate_warnings(summary) + _mixture_warnings(summary, mixtures),
+        warnings=_rate_warnings(summary) + _mixture_warnings(summary, mixtures, null),
         finding=_finding(summary),
         methods=methods,
     )
@@ -187,8 +201,8 @@ def _rate_summary(rates: pd.DataFrame, threshold: float, runs: Runs) -> dict[str
 def _pooled_summary(pooled: dict[str, Any] | None) -> dict[str, Any]:
     if not pooled:
         return {}
-    order = {f"pooled_{key}": value for key, value in pooled["order"].items()}
-    return order | {"n_recordings": pooled["n_recordings"]}
+    tests = {f"pooled_{key}": value for key, value in pooled["order"].items()}
+    return tests | {"n_recordings": pooled["n_recordings"]}
 
 
 def _rate_warnings(summary: dict[str, Any]) -> list[str]:
@@ -200,7 +214,7 @@ def _rate_warnings(summary: dict[str, Any]) -> list[str]:
     return warnings
 
 
-def _mixture_warnings(summary: dict[str, Any], mixtures: Mixtures) -> list[str]:
+def _mixture_warnings(summary: dict[str, Any], mixtures: Mixtures, null: OrderNull) -> list[str]:
     if not mixtures.fits:
         return [f"Fewer than {MIN_ENDED_RUNS} runs end in a switch, so no mixture was fitted."]
     warnings = []
@@ -210,8 +224,19 @@ def _mixture_warnings(summary: dict[str, Any], mixtures: Mixtures) -> list[str]:
         warnings.append("One of the two time constants is at a bound, so it is poorly determined.")
     if summary["n_components"] == 1:
         warnings.append("BIC favours one component, so short and long runs may be one kind.")
+    elif (
+        not summary.get("pooled_run_dispersion_p_value", summary["run_dispersion_p_value"]) <= 0.05
+    ):
+        warnings.append(
+            "Neighboring runs of one arm do not show two time constants, so the components may "
+            "come from a favorite arm or a drifting rate of switching."
+        )
     if np.isnan(summary["order_effect"]):
         warnings.append("Too few runs are short, or too few long, to test their order.")
+    elif null == "shuffle":
+        warnings.append(
+            "With --null shuffle, a favorite arm or a drifting rate of switching passes for order."
+        )
     return warnings
 
 
@@ -223,6 +248,9 @@ def _finding(summary: dict[str, Any]) -> str:
             f"runs, and with two, they lasted {summary['short_time_constant']:.2f} and "
             f"{summary['long_time_constant']:.2f} trials on average"
         )
+        if summary["n_run_pairs"]:
+            text += f" (p = {summary['run_dispersion_p_value']:.3g} given the arm and slow drift)"
+        text += ". A learner with no states also has short and long runs, in an order"
     return f"{text}."
 
 
@@ -233,15 +261,20 @@ def _rate_methods(game: Game, threshold: float) -> str:
     return f"{text}."
 
 
-def _run_methods(
-    max_components: int, last_run: str, n_permutations: int, *, restart: bool, is_pooled: bool
-) -> str:
+def _run_methods(max_components: int, last_run: str, *, restart: bool, is_pooled: bool) -> str:
     pooling = ", pooled over recordings," if is_pooled else ""
     last = "the last run of each block" if restart else "the last run"
     return (
         f" The lengths of runs of one choice{pooling} were fitted with mixtures of 1 to "
         f"{max_components} geometric distributions by expectation-maximization and compared by "
-        f"BIC; {last} was {_LAST_RUN[last_run]}. Whole runs were labelled short or long by the "
-        "two-component mixture, and their order was tested against "
-        f"{counted(n_permutations, 'shuffle')}."
+        f"BIC; {last} was {_LAST_RUN[last_run]}."
+    )
+
+
+def _test_methods(n_permutations: int, null: OrderNull) -> str:
+    return (
+        f" Successive runs of one arm within {STEADY_TRIALS} trials were paired, and the "
+        f"inequality of their lengths was compared with {counted(n_permutations, 'random split')} "
+        "of each pair's total. Whole runs were labelled short or long by the two-component "
+        f"mixture, and their order was tested against as many shuffles {_SHUFFLED[null]}."
     )

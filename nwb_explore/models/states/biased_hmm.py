@@ -10,6 +10,7 @@ from nwb_explore.models._types import Floats, Ints, RandomState
 from nwb_explore.models.stats.optimize import Parameter, starting_points
 
 _FLOOR = 1e-12
+_LIKING_ROUNDS, _STEPS_PER_ROUND = 50, 3
 
 
 class BiasedExploreHMM(BaseEstimator):
@@ -41,6 +42,7 @@ class BiasedExploreHMM(BaseEstimator):
     def fit(self, choices: Ints) -> Self:
         """Fit by Baum-Welch."""
         n, eye, fits = self.n_arms, np.eye(self.n_arms), []
+        self.likings_ = np.ones(n)
         ranges = [Parameter("stay_explore", 0.05, 0.98), Parameter("stay_exploit", 0.3, 0.99)]
         for explore, exploit in starting_points(ranges, self.n_starts, self.random_state):
             enter = np.full((n, n), (1 - explore) / n)
@@ -54,17 +56,49 @@ class BiasedExploreHMM(BaseEstimator):
         self.n_parameters_ = 2 if self.tied else n + n * n
         return self
 
+    def fit_likings(self, choices: Ints) -> Self:
+        """Go on from a fit, letting exploration prefer some of the arms that it may choose."""
+        n, others = self.n_arms, 1 - np.eye(self.n_arms)
+        for _ in range(_LIKING_ROUNDS):
+            explores = _expect(choices, self.transition_matrix_, self._emissions)[2][:, :n]
+            # One step towards Luce's weights, with one more choice of each arm so that none is 0.
+            offered = others @ (explores.sum(axis=0) / (others @ self.likings_))
+            picked = np.bincount(choices, explores.sum(axis=1), n)
+            self.likings_ = (picked + 1) / (offered + n / self.likings_.sum())
+            before = self.log_likelihood_
+            self.log_likelihood_, self.transition_matrix_, _ = _baum_welch(
+                choices,
+                self.transition_matrix_,
+                self._emissions,
+                self.tied,
+                self.tol,
+                _STEPS_PER_ROUND,
+            )
+            if abs(self.log_likelihood_ - before) < self.tol:
+                break
+        return self
+
     def simulate(self, n_trials: int, *, random_state: RandomState = None) -> tuple[Ints, Ints]:
         """Draw choices and their true states."""
-        rng, n = np.random.default_rng(random_state), self.n_arms
-        states = _walk(self.transition_matrix_, int(rng.integers(n)), rng.random(n_trials))
-        return np.where(states < n, states + rng.integers(1, n, n_trials), states) % n, states
+        rng = np.random.default_rng(random_state)
+        states = _walk(
+            self.transition_matrix_, int(rng.integers(self.n_arms)), rng.random(n_trials)
+        )
+        limits = self._emissions.cumsum(axis=0)[:-1, states]
+        return (rng.random(n_trials) >= limits).sum(axis=0), states
 
     @property
     def _emissions(self) -> Floats:
         """Arms x states."""
         eye = np.eye(self.n_arms)
-        return np.c_[(1 - eye) / (self.n_arms - 1), eye]
+        weights = (1 - eye) * self.likings_[:, None]
+        return np.c_[weights / weights.sum(axis=0), eye]
+
+
+def random_exploration(transitions: Floats, n_trials: int, rng: np.random.Generator) -> Ints:
+    """The choices of the HMM whose exploration is random, given its transition matrix."""
+    states = _walk(transitions, 0, rng.random(n_trials))
+    return np.where(states == 0, rng.integers(len(transitions) - 1, size=n_trials), states - 1)
 
 
 @kernel
@@ -78,8 +112,8 @@ def _walk(transitions: Floats, state: int, draws: Floats) -> Ints:
 
 
 @kernel
-def _expect(choices: Ints, transitions: Floats, emissions: Floats) -> tuple[float, Floats]:
-    """Forward-backward: the log-likelihood, and the expected count of each transition."""
+def _expect(choices: Ints, transitions: Floats, emissions: Floats) -> tuple[float, Floats, Floats]:
+    """Forward-backward: the log-likelihood, each transition's expected count, and the posterior."""
     n_trials, n_states = len(choices), len(transitions)
     origins, targets = np.nonzero(transitions)
     forward, scale = np.zeros((n_trials, n_states)), np.zeros(n_trials)
@@ -101,7 +135,7 @@ def _expect(choices: Ints, transitions: Floats, emissions: Floats) -> tuple[floa
             onward = transitions[i, j] * emissions[choices[t], j] * backward[t, j] / scale[t]
             backward[t - 1, i] += onward
             counts[i, j] += forward[t - 1, i] * onward
-    return np.log(scale).sum(), counts
+    return np.log(scale).sum(), counts, forward * backward
 
 
 @kernel
@@ -109,8 +143,8 @@ def _baum_welch(
     choices: Ints, transitions: Floats, emissions: Floats, tied: bool, tol: float, max_iter: int
 ) -> tuple[float, Floats, bool]:
     n, allowed = len(emissions), transitions > 0
-    total, counts = _expect(choices, transitions, emissions)
-    for _ in range(max_iter):
+    total, counts, _ = _expect(choices, transitions, emissions)
+    for _step in range(max_iter):
         if tied:
             for row in (0, n):
                 for column in (0, n):
@@ -118,7 +152,7 @@ def _baum_welch(
                     kind[:] = kind.sum() / allowed[row : row + n, column : column + n].sum()
         counts = (counts + _FLOOR) * allowed
         transitions, before = counts / counts.sum(axis=1).reshape(-1, 1), total
-        total, counts = _expect(choices, transitions, emissions)
+        total, counts, _ = _expect(choices, transitions, emissions)
         if total - before < tol:
             return total, transitions, True
     return total, transitions, False

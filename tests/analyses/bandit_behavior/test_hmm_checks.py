@@ -4,13 +4,14 @@ import pandas as pd
 import pytest
 from support.bandit_agents import explorer
 from support.bandit_sessions import bandit_session
+from support.stateless_agents import two_state_player
 
 from nwb_explore import analyses
 
 
 @pytest.mark.parametrize("biased", [False, True])
 def test_hmm_checks_tell_random_from_biased_exploration(rng, biased):
-    sessions = [bandit_session(explorer(rng, biased)) for _ in range(8)]
+    sessions = [bandit_session(explorer(rng, biased, 2000)) for _ in range(8)]
     found = pd.DataFrame(
         analyses.hmm_checks(s, n_bootstraps=39, n_starts=2).summary for s in sessions
     )
@@ -18,3 +19,16 @@ def test_hmm_checks_tell_random_from_biased_exploration(rng, biased):
     true, false = ("biased", "random") if biased else ("random", "biased")
     assert (found[f"{true}_p_value"] <= 0.05).sum() <= 2
     assert (found[f"{false}_p_value"] <= 0.05).sum() >= 4
+
+
+def test_a_favorite_arm_does_not_make_biased_exploration_look_random(rng):
+    players = (two_state_player(rng, 2000, avoid=1, leave=(0.03, 0.08, 0.3)) for _ in range(8))
+    results = [analyses.hmm_checks(bandit_session(c), n_bootstraps=39, n_starts=1) for c in players]
+    found = pd.DataFrame(result.summary for result in results)
+    assert abs(found["information_below_biased"].mean()) < 0.04
+    assert "can look random" in results[0].finding
+
+
+def test_the_papers_null_comes_with_a_warning(rng):
+    result = analyses.hmm_checks(bandit_session(explorer(rng, False)), null="redraw", n_starts=1)
+    assert "too small" in result.warnings[0]

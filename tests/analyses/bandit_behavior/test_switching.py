@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from support.bandit_agents import run_choices
 from support.bandit_sessions import bandit_session
+from support.stateless_agents import drifting_switcher, switcher
 
 from nwb_explore import analyses
 from nwb_explore.analyses.bandit_behavior._learning import Game
@@ -42,6 +43,7 @@ def test_pooled_switching_recovers_the_time_constants(rng):
     np.testing.assert_allclose(found, (1.6, 17.2), rtol=0.15)
     assert (summary["n_components"], summary["n_recordings"]) == (2, 28)
     assert summary["pooled_order_p_value"] > 0.05
+    assert summary["pooled_run_dispersion_p_value"] == 0.01
 
 
 def test_the_order_of_runs_is_found_only_when_planted(rng):
@@ -51,11 +53,30 @@ def test_the_order_of_runs_is_found_only_when_planted(rng):
             for _ in range(10)
         )
         return np.array(
-            [analyses.switching(s, max_components=2).summary["order_p_value"] for s in sessions]
+            [
+                analyses.switching(s, max_components=2, n_starts=3, n_permutations=199).summary[
+                    "order_p_value"
+                ]
+                for s in sessions
+            ]
         )
 
     assert (p_values(0.6) <= 0.05).all()
     assert (p_values(0.0) <= 0.05).sum() <= 2
+
+
+@pytest.mark.parametrize("rival", ["favorite arm", "drift"])
+def test_one_state_passes_the_papers_tests_and_not_ours(rng, rival):
+    if rival == "drift":
+        choices = drifting_switcher(rng, 10_000)
+    else:
+        choices = switcher(rng, np.tile([0.06, 0.4, 0.4], (3000, 1)))
+    session, quick = bandit_session(choices), {"max_components": 2, "n_permutations": 99}
+    ours, theirs = (analyses.switching(session, null=n, **quick) for n in ("local", "shuffle"))
+    assert theirs.summary["mixture_p_value"] < 1e-6 and theirs.summary["order_p_value"] <= 0.05
+    assert min(ours.summary["run_dispersion_p_value"], ours.summary["order_p_value"]) > 0.05
+    assert "favorite arm" in ours.warnings[-1] and "passes for order" in theirs.warnings[-1]
+    assert "no states" in ours.finding
 
 
 def test_the_last_run_is_treated_as_asked():

@@ -6,6 +6,8 @@ import pytest
 from nwb_explore.models.bandit_behavior.switching import (
     choice_history,
     choice_runs,
+    pair_inequality,
+    paired_runs,
     switches,
     win_threshold,
 )
@@ -43,3 +45,16 @@ def test_choice_history_looks_only_backwards():
 def test_wins_are_found_on_any_scale(rewards, wins):
     rewards = np.array(rewards, dtype=float)
     assert (rewards > win_threshold(rewards)).sum() == wins
+
+
+def test_runs_are_paired_within_an_arm_and_only_when_near():
+    arms, lengths = np.array([0, 1, 0, 1, 0, 1, 0, 2]), np.array([1, 2, 3, 4, 5, 30, 7, 8])
+    assert paired_runs(arms, lengths).tolist() == [[1, 3], [2, 4]]
+    assert paired_runs(arms[:0], lengths[:0]).shape == (0, 2)
+
+
+def test_random_splits_are_those_of_geometric_runs_at_any_rate():
+    rng = np.random.default_rng(0)
+    pairs = rng.geometric(rng.uniform(0.05, 0.9, (20_000, 1)), (20_000, 2))
+    observed, *null = pair_inequality(pairs, 20, rng)
+    assert observed == pytest.approx(np.mean(null), abs=3 * np.std(null))
