@@ -7,7 +7,6 @@ import pandas as pd
 
 from nwb_explore.models._types import Floats, Ints
 from nwb_explore.models.bandit_neurons.reward_filters import (
-    HALF_LIVES,
     UNCHOSEN,
     FilterFits,
     Unchosen,
@@ -23,13 +22,14 @@ from ._states import StateTrials, with_weights
 class ValueModels:
     """Every account's fits, and the values under the rule for unchosen arms that is kept."""
 
+    half_lives: Floats
     fits: dict[str, FilterFits]
     kept: FilterFits
     values: Floats  # trials x arms, at the half-life that is kept
 
     @property
     def half_life(self) -> float:
-        return HALF_LIVES[self.kept.simplest]
+        return self.half_lives[self.kept.simplest]
 
     @property
     def coefficients(self) -> Floats:
@@ -51,7 +51,7 @@ class ValueModels:
         for name, fit in self.fits.items():
             half_life, k = 0.0, fit.coefficients[fit.simplest].size
             if name != "one-back":
-                half_life, k = HALF_LIVES[fit.simplest], k + 1
+                half_life, k = self.half_lives[fit.simplest], k + 1
             log_likelihood = fit.log_likelihood[fit.simplest]
             rows.append(
                 {
@@ -72,7 +72,7 @@ class ValueModels:
             pd.DataFrame(
                 {
                     "model": name,
-                    "half_life": HALF_LIVES,
+                    "half_life": self.half_lives,
                     "deviance": self.fits[name].deviance,
                     "standard_error": self.fits[name].standard_error,
                 }
@@ -82,7 +82,12 @@ class ValueModels:
 
 
 def fit_value_models(
-    chosen: StateTrials, n_arms: int, unchosen: Unchosen, n_folds: int, rng: np.random.Generator
+    chosen: StateTrials,
+    n_arms: int,
+    unchosen: Unchosen,
+    half_lives: Floats,
+    n_folds: int,
+    rng: np.random.Generator,
 ) -> ValueModels:
     """Fit each rule for unchosen arms, the last trial alone, and rewards shuffled within arms."""
     paid, choices, folds = chosen.rows["reward"], chosen.arms, chosen.folds(n_folds)
@@ -90,17 +95,17 @@ def fit_value_models(
     arms, codes = np.unique(choices, return_inverse=True)
     restarts = np.diff(chosen.sequence["restart"].cumsum().loc[chosen.trials], prepend=0) > 0
 
-    def filtered(outcomes: Floats, half_lives: Floats, rule: Unchosen) -> list[Floats]:
-        return [filtered_values(choices, outcomes, restarts, n_arms, h, rule) for h in half_lives]
+    def filtered(outcomes: Floats, lives: Floats, rule: Unchosen) -> list[Floats]:
+        return [filtered_values(choices, outcomes, restarts, n_arms, h, rule) for h in lives]
 
-    sets: dict[str, list[Floats]] = {rule: filtered(rewards, HALF_LIVES, rule) for rule in UNCHOSEN}
+    sets: dict[str, list[Floats]] = {rule: filtered(rewards, half_lives, rule) for rule in UNCHOSEN}
     sets["one-back"] = filtered(rewards, np.zeros(1), "zero")
-    sets["shuffled"] = filtered(_shuffled_within(rewards, choices, rng), HALF_LIVES, unchosen)
+    sets["shuffled"] = filtered(_shuffled_within(rewards, choices, rng), half_lives, unchosen)
     fits = {
         name: fit_filters([v[:, arms] for v in each], codes, folds) for name, each in sets.items()
     }
     kept = fits[unchosen]
-    return ValueModels(fits, kept, sets[unchosen][kept.simplest])
+    return ValueModels(half_lives, fits, kept, sets[unchosen][kept.simplest])
 
 
 def _shuffled_within(rewards: Floats, choices: Ints, rng: np.random.Generator) -> Floats:

@@ -4,19 +4,23 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
-from scipy.linalg import toeplitz
+from scipy.signal import lfilter
 from scipy.special import log_softmax
 
 from nwb_explore.models._compiled import kernel
 from nwb_explore.models._types import Bools, Floats, Ints
 from nwb_explore.models.decoders.newton import fit_multinomial, log_odds
+from nwb_explore.models.stats.effects import indicators, known_mean
 from nwb_explore.models.stats.folds import fold_splits
+from nwb_explore.models.stats.nulls import null_orders
 from nwb_explore.models.stats.scaling import Scaling
+
+from .history import DECAYS
 
 Unchosen = Literal["zero", "prior", "carry", "delta"]
 
 UNCHOSEN: tuple[Unchosen, ...] = ("zero", "prior", "carry", "delta")
-HALF_LIVES = np.geomspace(0.5, 25, 22)
+HALF_LIFE_RANGE = (0.5, 25.0)
 
 # The compiled filter takes a rule by its position.
 _ZERO, _PRIOR, _CARRY, _DELTA = range(len(UNCHOSEN))
@@ -113,15 +117,72 @@ def lagged(values: Floats, restarts: Bools, max_lag: int) -> Floats:
 
 
 def wiener_kernel(events: Floats, rewards: Floats, restarts: Bools, max_lag: int) -> Floats:
-    """Solve ``Q_rr h = Q_er`` for each row of ``events``: rows x lags, from 1 trial back.
+    """Solve ``Q_rr h = Q_er`` for each row of ``rewards``: rows x lags, from 1 trial back.
 
     It is the event-triggered reward history, corrected for the rewards' autocorrelation. NaN if
     the rewards never vary.
     """
-    centered = np.nan_to_num(rewards - np.nanmean(rewards))
-    if not Scaling.of(centered, size=1.0).varies:
-        return np.full((len(events), max_lag), np.nan)
-    history = np.nan_to_num(lagged(centered, restarts, max_lag))
-    autocovariance = toeplitz(np.r_[centered @ centered, centered @ history[:, :-1]])
-    cross = (events - events.mean(axis=1, keepdims=True)) @ history
-    return np.linalg.solve(autocovariance, cross.T).T
+    centered = np.nan_to_num(rewards - np.nanmean(rewards, axis=1, keepdims=True))
+    if not Scaling.of(centered, axis=1, size=1.0).varies.all():
+        return np.full((len(rewards), max_lag), np.nan)
+    stretch, lags, n = np.cumsum(restarts), np.arange(max_lag), len(events)
+
+    def covariances(later: Floats, lag: int) -> Floats:
+        linked = stretch[lag:] == stretch[: n - lag]
+        return np.vecdot(later[..., lag:] * linked, centered[:, : n - lag])
+
+    auto = np.column_stack([covariances(centered, lag) for lag in range(max_lag)])
+    cross = np.column_stack(
+        [covariances(events - events.mean(), lag + 1) for lag in range(max_lag)]
+    )
+    toeplitz = auto[:, np.abs(lags[:, None] - lags)]
+    return np.linalg.solve(toeplitz, cross[..., None])[..., 0].astype(float)
+
+
+def shifted_within(values: Floats, groups: Ints, n_draws: int, rng: np.random.Generator) -> Floats:
+    """Draws x trials: each group's values, shifted circularly among themselves. NaN stays put."""
+    draws = np.tile(values, (n_draws, 1))
+    for group in np.unique(groups):
+        rows = np.flatnonzero((groups == group) & ~np.isnan(values))
+        if len(rows):
+            draws[:, rows] = values[rows][null_orders(rows, n_draws, rng, "shift")]
+    return draws
+
+
+def history_of_choice(choices: Ints, won: Floats) -> Floats:
+    """Trials x regressors: the past as it bears on the choice that was made.
+
+    At each decay: how often this arm was chosen, how often it won, how often any arm won, and how
+    often the choice switched. An unknown outcome counts as an average one.
+    """
+    arms = indicators(choices)
+    wins = np.nan_to_num(won - known_mean(won, 0))[:, None]
+    switched = np.r_[False, choices[1:] != choices[:-1]][:, None]
+    regressors = []
+    for decay in DECAYS:
+        chosen, paid, switches = (
+            lfilter([0, 1 - decay], [1, -decay], events, axis=0)
+            for events in (arms, arms * wins, switched)
+        )
+        regressors += [each.sum(axis=1) for each in (chosen * arms, paid * arms, paid, switches)]
+    return np.column_stack(regressors)
+
+
+def learning_effects(
+    choices: Ints, won: Floats, explore: Bools, restarts: Bools, kept: Bools, max_lag: int
+) -> Floats:
+    """By lag from 1: a win's effect on switching if it came in explore, minus that in exploit.
+
+    Only trials that are ``kept`` count, and outcomes of the arm that was chosen last.
+    """
+    stretch, effects = np.cumsum(restarts), np.empty(max_lag)
+    known, cells = kept & ~np.isnan(won), 2 * explore + (won == 1)
+    for lag in range(1, max_lag + 1):
+        now, last, then = slice(lag, None), slice(lag - 1, -1), slice(None, -lag)
+        used = kept[now] & kept[last] & known[then] & (stretch[then] == stretch[now])
+        used &= choices[then] == choices[last]
+        switched, cell = (choices[now] != choices[last])[used], cells[then][used]
+        with np.errstate(invalid="ignore"):
+            rates = np.bincount(cell, switched, 4) / np.bincount(cell, minlength=4)
+        effects[lag - 1] = rates @ [1, -1, -1, 1]
+    return effects

@@ -12,6 +12,7 @@ from nwb_explore.plots.style import (
     GRAY,
     INK,
     PALE,
+    NothingToPlot,
     band,
     chance_line,
     figure,
@@ -77,6 +78,25 @@ def plot_reward_effect(result: Result, ax: Axes) -> None:
         band(ax, rows["lag"], y, y - error, y + error, color=colors[period], label=period)
     chance_line(ax, 0, "_no effect")
     ax.set(xlabel="Trials since the reward", ylabel="Change in switching (probability)")
+    legend_above(ax)
+
+
+@figure()
+def plot_learning_effect(result: Result, ax: Axes) -> None:
+    """How much exploring adds to reward's effect on switching, beside an agent with one rate."""
+    if "agent" not in result.tables:
+        raise NothingToPlot("No agent with one learning rate was simulated.")
+    table = result.tables["learning"]
+    lags, low, high = table["lag"], table["null_p2_5"], table["null_p97_5"]
+    ax.bar(lags, high - low, 0.4, low, color=PALE, label="95% of one-rate agents")
+    ax.plot(lags, table["estimate"], "o", color=EXPLORE, label="subject")
+    chance_line(ax, 0, "_no effect")
+    ax.use_sticky_edges = False
+    ax.set(
+        xlabel="Trials since the reward",
+        ylabel="Reward's effect on switching,\nexplore - exploit (probability)",
+        xticks=lags,
+    )
     legend_above(ax)
 
 

@@ -3,14 +3,18 @@
 import numpy as np
 import pandas as pd
 import pytest
+from support import stateless_agents as agents
+from support.bandit_sessions import bandit_session, timed_session
 from support.state_sessions import session_of, simulated_session
 
 from nwb_explore import analyses
 from nwb_explore.errors import InputError, UnsuitableError
 from nwb_explore.simulate.bandit import simulate
+from nwb_explore.study.summaries import effects
 
 LONG = {"n_trials": 3000, "n_units": 0}
-QUICK = {"n_folds": 3, "n_permutations": 199}
+QUICK = {"n_folds": 3, "n_permutations": 199, "n_half_lives": 4, "n_simulations": 39}
+QUICKEST = QUICK | {"n_folds": 2, "max_lag": 3, "n_half_lives": 2}
 
 
 @pytest.fixture(scope="module")
@@ -56,17 +60,63 @@ def test_planted_effects_of_reward_and_slowing_are_found(session, result):
     times = (trials["choice_time"] - trials["stimulus_time"]).groupby(state).mean()
     assert summary["reaction_time_effect"] == pytest.approx(times["explore"] - times["exploit"])
     assert summary["reaction_time_effect"] > 0 and summary["reaction_time_effect_p_value"] <= 0.05
-    for name in ("velocity_effect", "subjective_value_effect"):
-        assert summary[name] < 0 and summary[f"{name}_p_value"] <= 0.05
+    assert summary["velocity_effect"] < 0 and summary["velocity_effect_p_value"] <= 0.05
+    assert summary["subjective_value_effect"] < 0
     bic = result.tables["models"].set_index("model")["bic"]
     assert bic["zero"] < min(bic["shuffled"], bic["one-back"])
 
 
 def test_rewards_weigh_more_in_the_agents_own_explore_state():
     # The HMM's labels hide this: they call the rewarded trial that ends a bout exploit.
-    session = simulated_session(**LONG, true_states=True)
-    summary = analyses.reward_history(session, **QUICK).summary
+    lab = simulate(**LONG)
+    lab.tables["trials.csv"]["own"] = lab.truth["state"]
+    session = session_of(lab)
+    paper = analyses.reward_history(session, states="own", learning_null="zero", **QUICKEST)
+    summary = paper.summary
     assert summary["learning_effect_lag_1"] < 0 and summary["learning_effect_lag_1_p_value"] < 0.01
+    assert "passes for two" in paper.warnings[-1]
+    ours = analyses.reward_history(session, states="own", **QUICKEST)
+    assert ours.summary["learning_effect_lag_1"] == summary["learning_effect_lag_1"]
+    assert ours.tables["learning"][["p_value", "excess"]].isna().all(axis=None)
+    assert "not tested" in ours.warnings[-1] and "one learning rate" not in ours.finding
+
+
+def test_one_learning_rate_does_not_pass_for_two():
+    def summary(**rates):
+        play = agents.learner(np.random.default_rng(0), 4000, **rates)
+        return analyses.reward_history(bandit_session(*play[:2]), **QUICKEST).summary
+
+    one, two = summary(alpha=0.4), summary(alpha=0.1, explore_alpha=0.7, beta=6)
+    assert one["learning_effect_lag_1"] < -0.15 and one["learning_effect_lag_1_p_value"] > 0.05
+    assert abs(one["excess_learning_lag_1"]) < 0.06
+    assert two["excess_learning_lag_1"] < -0.1 and two["learning_effect_lag_1_p_value"] <= 0.05
+
+
+def test_an_agent_that_plays_unlike_the_subject_is_pointed_out():
+    choices = np.repeat(np.arange(300) % 3, [2, 2, 2, 2, 2, 2, 2, 2, 2, 20] * 30)
+    play = agents.paid(np.random.default_rng(0), choices)
+    result = analyses.reward_history(bandit_session(*play[:2]), **QUICKEST)
+    assert "any misfit" in " ".join(result.warnings)
+
+
+def test_habit_passes_for_neither_a_kernel_nor_slowing():
+    rng = np.random.default_rng(0)
+    play = agents.creature_of_habit(rng, 6000)
+    times = rng.normal(0.2, 0.02, 6000) + 0.02 * agents.slowness(play, 0.7)
+    result = analyses.reward_history(timed_session(*play, times), learning_null="zero", **QUICKEST)
+    summary, kernel = result.summary, result.tables["kernel"]
+    assert kernel["weight"].mean() < -0.005 and abs(kernel["excess"].mean()) < 0.005
+    assert summary["kernel_p_value"] > 0.05
+    assert summary["reaction_time_effect_p_value"] <= 0.01
+    assert summary["reaction_time_effect_given_history_p_value"] > 0.05
+
+
+def test_what_differs_without_any_effect_is_not_tested(result):
+    assert np.isnan(result.summary["subjective_value_effect_p_value"])
+    assert "Always NaN" in result.glossary["subjective_value_effect_p_value"]
+    tested = effects([result], analyses.reward_history.group_tests)
+    assert {"excess_learning_lag_1", "excess_kernel_lag_1"} <= tested.keys()
+    assert not [key for key in tested if key.startswith(("learning", "kernel")) or "subj" in key]
 
 
 def test_an_indifferent_agent_seldom_shows_any_of_them():
@@ -76,7 +126,7 @@ def test_an_indifferent_agent_seldom_shows_any_of_them():
         agent = simulated_session(
             seed=seed, n_trials=400, n_units=0, reward_sensitivity=0, slowing=0
         )
-        summary = analyses.reward_history(agent, n_folds=2, max_lag=3, n_permutations=39).summary
+        summary = analyses.reward_history(agent, **QUICKEST | {"n_permutations": 39}).summary
         found += [summary[f"{name}_p_value"] <= 0.05 for name in names]
     # At the nominal rate, more than 3 of 16 has a chance of 0.7%.
     assert (found <= 3).all()
@@ -121,9 +171,7 @@ def test_rewards_of_trials_left_out_do_not_decide_what_a_win_is():
         trials = lab.tables["trials.csv"]
         trials["practice"] = (trials.index < 40).astype(int)
         trials.loc[:39, "rewarded"] *= practice_reward
-        result = analyses.reward_history(
-            session_of(lab), where=["practice=0"], n_folds=2, n_permutations=9
-        )
+        result = analyses.reward_history(session_of(lab), where=["practice=0"], **QUICKEST)
         kernels.append(result.tables["kernel"]["weight"])
     assert np.isfinite(kernels[0]).all()
     np.testing.assert_allclose(*kernels)

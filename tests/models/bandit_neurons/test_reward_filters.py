@@ -6,12 +6,14 @@ import statsmodels.api as sm
 from scipy.special import softmax
 
 from nwb_explore.models.bandit_neurons.reward_filters import (
-    HALF_LIVES,
     filtered_values,
     fit_filters,
+    learning_effects,
     wiener_kernel,
 )
 from nwb_explore.models.stats.folds import contiguous_folds
+
+HALF_LIVES = np.geomspace(0.5, 25, 22)
 
 
 def test_values_are_a_convolution_of_past_outcomes():
@@ -61,5 +63,22 @@ def test_wiener_kernel_undoes_the_autocorrelation_of_rewards():
     events = (
         rng.random(20_000) < 0.5 - 0.3 * np.roll(rewards, 1) - 0.1 * np.roll(rewards, 2)
     ) * 1.0
-    (kernel,) = wiener_kernel(events[None], rewards, np.zeros(20_000, bool), 5)
+    (kernel,) = wiener_kernel(events, rewards[None], np.zeros(20_000, bool), 5)
     np.testing.assert_allclose(kernel, [-0.3, -0.1, 0, 0, 0], atol=0.02)
+
+
+def test_learning_effects_equal_a_count():
+    rng = np.random.default_rng(0)
+    choices, won, explore = rng.integers(2, size=(3, 400))
+    restarts, kept = np.arange(400) % 50 == 0, rng.random(400) < 0.9
+    won = np.where(rng.random(400) < 0.1, np.nan, won)
+    found = learning_effects(choices, won, explore == 1, restarts, kept, 3)
+    for lag in (1, 3):
+        after = {(state, win): [] for state in (0, 1) for win in (0, 1)}
+        for t in range(400):
+            counts = t % 50 >= lag and kept[[t, t - 1, t - lag]].all() and won[t - lag] >= 0
+            if counts and choices[t - lag] == choices[t - 1]:
+                after[explore[t - lag], won[t - lag]].append(choices[t] != choices[t - 1])
+        exploit_loss, exploit_win, explore_loss, explore_win = map(np.mean, after.values())
+        expected = (explore_win - explore_loss) - (exploit_win - exploit_loss)
+        assert found[lag - 1] == pytest.approx(expected)
