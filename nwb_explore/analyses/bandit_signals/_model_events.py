@@ -11,9 +11,10 @@ from nwb_explore.analyses.bandit_behavior.kalman import kalman
 from nwb_explore.analyses.framework.selection import Selection
 from nwb_explore.core.session import Session
 from nwb_explore.errors import listing
-from nwb_explore.models._types import Floats
+from nwb_explore.models._types import Floats, Ints
 from nwb_explore.models.bandit_behavior.switching import choice_history
 from nwb_explore.models.learners.history import block_starts
+from nwb_explore.models.stats.scaling import Scaling
 
 MODULATORS = ("explore", "choice_probability", "decision_error", "prediction_error", "reward")
 
@@ -83,10 +84,11 @@ class ModelEvents:
     def table(self, split_error: bool) -> pd.DataFrame:
         """One row for each impulse, in time order. Modulators are centred, or left out if flat."""
         parts = []
-        for name, part in self._impulses(split_error):
-            if len(part) and not _is_flat(name, part):
-                center = part["modulation"].mean() if name in MODULATORS else 0.0
-                parts.append(part.assign(modulation=part["modulation"] - center, trial=part.index))
+        for name, trials, onsets, sizes in self._impulses(split_error):
+            if len(trials) and not _is_flat(name, sizes):
+                center = sizes.mean() if name in MODULATORS else 0.0
+                columns = {"onset": onsets, "trial_type": name, "modulation": sizes - center}
+                parts.append(pd.DataFrame(columns | {"trial": trials}))
         return pd.concat(parts).sort_values("onset", kind="stable", ignore_index=True)
 
     def warnings(self, split_error: bool) -> list[str]:
@@ -96,7 +98,8 @@ class ModelEvents:
             warnings.append(
                 "There is no outcome_time, so reward and its prediction error are not modelled."
             )
-        if flat := [name for name, part in self._impulses(split_error) if _is_flat(name, part)]:
+        impulses = self._impulses(split_error)
+        if flat := [name for name, _, _, sizes in impulses if _is_flat(name, sizes)]:
             warnings.append(f"The same on every trial, so not modelled: {listing(flat)}.")
         if self.fitted_alone:
             warnings.append(
@@ -109,8 +112,8 @@ class ModelEvents:
     def _has_outcomes(self) -> bool:
         return bool(np.isfinite(self.outcome).any())
 
-    def _impulses(self, split_error: bool) -> list[tuple[str, pd.DataFrame]]:
-        """Each regressor's name and impulses. The prediction error may come twice, in halves."""
+    def _impulses(self, split_error: bool) -> list[tuple[str, Ints, Floats, Floats]]:
+        """Each regressor's name, trials, onsets and sizes. The prediction error may come twice."""
         quantities, ones = self.quantities, np.ones(len(self.decision))
         apart = split_error or not self._has_outcomes
         first_error = "decision_error" if apart else "prediction_error"
@@ -124,14 +127,15 @@ class ModelEvents:
             ("prediction_error", self.outcome, quantities["prediction_error"]),
             ("reward", self.outcome, quantities["reward"]),
         ]
-        return [
-            (name, pd.DataFrame({"onset": at, "trial_type": name, "modulation": sizes}).dropna())
-            for name, at, sizes in impulses
-        ]
+        found = []
+        for name, onsets, sizes in impulses:
+            trials = np.flatnonzero(~np.isnan(onsets) & ~np.isnan(sizes))
+            found.append((name, trials, onsets[trials], np.asarray(sizes)[trials]))
+        return found
 
 
-def _is_flat(name: str, impulses: pd.DataFrame) -> bool:
-    return name in MODULATORS and impulses["modulation"].nunique() == 1
+def _is_flat(name: str, sizes: Floats) -> bool:
+    return name in MODULATORS and len(sizes) > 0 and not Scaling.of(sizes).varies
 
 
 def _has(trials: pd.DataFrame, name: str) -> bool:

@@ -15,7 +15,8 @@ from nwb_explore.models.bandit_signals.signal_regression import (
     fit_trials,
 )
 
-from ._model_events import ModelEvents
+from ._adjusted import AdjustedDesign
+from ._model_events import MODULATORS, ModelEvents
 
 CONFOUNDS = {
     "chosen_value": "the chosen arm's value",
@@ -72,6 +73,9 @@ class Design:
             for name, each in events.groupby("trial_type")
         }
         self.decision_sizes, self.outcome_sizes = map(self._sizer, (model.decision, model.outcome))
+        self.adjusted = AdjustedDesign(
+            times, self.nuisance, model, self.knots if self.free else None
+        )
 
     def is_nuisance(self, values: Floats) -> bool:
         """Whether drift and nuisance leave only rounding error, which would be tested as data."""
@@ -80,7 +84,9 @@ class Design:
     def tables(self, values: Floats) -> dict[str, pd.DataFrame]:
         """Everything that is stored of one channel."""
         centered = values - values.mean()
-        return self._by_sample(centered) | self._by_trial(centered)
+        tables = self._by_sample(centered) | self._by_trial(centered)
+        graded = [name for name in self.regressors if name in MODULATORS and name != "explore"]
+        return tables | {"adjusted": self.adjusted.table(centered, graded, self.settings.ar_order)}
 
     def _by_sample(self, values: Floats) -> dict[str, pd.DataFrame]:
         design = np.hstack([*self.regressors.values(), self.nuisance])
@@ -130,9 +136,7 @@ class Design:
     def _convolved(self, onsets: Floats, sizes: Floats) -> Floats:
         if not self.free:
             return (responses.hrf_matrix(self.times, onsets) @ sizes)[:, None]
-        width = self.knots[1] - self.knots[0]
-        tents = (responses.tent_matrix(self.times, onsets, knot, width) for knot in self.knots)
-        return np.column_stack([tent @ sizes for tent in tents])
+        return np.column_stack(list(responses.tents(self.times, onsets, sizes, self.knots)))
 
     def _sizer(self, onsets: Floats) -> Callable[[Floats], Floats]:
         """From a signal to each onset's response: an impulse's size, or else the mean after it."""

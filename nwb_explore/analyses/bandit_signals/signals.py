@@ -16,6 +16,8 @@ from nwb_explore.core.result import Result
 from nwb_explore.core.session import Session
 from nwb_explore.errors import UnsuitableError, listing
 from nwb_explore.messages import progress
+from nwb_explore.models._types import Floats
+from nwb_explore.models.stats.scaling import Scaling
 from nwb_explore.plots.bandit_signals.signals import (
     plot_binned_responses,
     plot_signal_confounds,
@@ -24,6 +26,7 @@ from nwb_explore.plots.bandit_signals.signals import (
     plot_signal_time_courses,
 )
 
+from ._adjusted import DELAYS, RIVALS
 from ._model_events import MODULATORS, ModelEvents
 from ._samples import MIN_SAMPLES, Samples
 from ._signal_channel import CONFOUNDS, Design, Settings
@@ -34,8 +37,13 @@ GLOSSARY = {
     "n_channels": "The number of channels analysed.",
     "*adjusted_explore_effect": "Explore less exploit in the per-trial response, given the "
     "confounds [signal]",
-    "*_effect": "The regressor's coefficient [signal per unit of the regressor]",
-    "*_p_value": "Two-sided t test of that effect, not corrected for other tests [probability]",
+    "*adjusted_*_effect": "The regressor's coefficient, given switching, reaction time, value, "
+    "uncertainty and the response's delay [signal per unit of the regressor]",
+    "*_effect": "The regressor's coefficient. Switching, value or a late response can pass for it: "
+    "see the adjusted effect [signal per unit of the regressor]",
+    "corrected_p_value": "Of the largest F of any channel and model quantity, times their number "
+    "[probability]",
+    "*_p_value": "Two-sided test of that effect, not corrected for other tests [probability]",
     "channel": "The column of the series.",
     "regressors": "The regression of the signal on the model's regressors.",
     "regressor": "An event, or a model quantity that scales one.",
@@ -61,11 +69,17 @@ GLOSSARY = {
     "response": "The response; NaN where it was not sampled [signal]",
     "confounds": "The regression of per-trial responses on exploration and its confounds together.",
     "confounds.coefficient": "The change in response [signal per unit of the regressor]",
+    "adjusted": "The model's graded quantities, in one regression with their confounds. The "
+    "prediction error is that at the outcome.",
+    "adjusted.estimate": "As the plain regression's [signal per unit of the regressor]",
+    "delay": "How much later than the canonical response the best fitting one comes; NaN for a "
+    "free-form response [s]",
     "binned": "Per-trial responses in evenly spaced bins of reward and of choice probability.",
     "level": "The regressor's mean within the bin.",
 }
 
 _BINS_IN_WINDOW = 36
+_LEVEL = 0.05
 
 
 def _ends_after_the_event(window: tuple[float, float]) -> tuple[float, float]:
@@ -145,8 +159,9 @@ def signals(
     -------
     Result
         The summary has each regressor's effect and p value, such as ``explore_effect``, prefixed
-        with the channel if there are several. The table ``regressors`` has the regression,
-        ``confounds`` exploration's effect given its confounds, ``time_courses`` the signal around
+        with the channel if there are several, and the same given its confounds, such as
+        ``adjusted_explore_effect``. The table ``regressors`` has the regression, ``confounds`` and
+        ``adjusted`` the effects given their confounds, ``time_courses`` the signal around
         decisions, and ``responses`` any free-form response.
     """
     settings = Settings(response, window, n_knots, drift_cutoff, ar_order)
@@ -157,22 +172,24 @@ def signals(
     tables, channel_warnings = _regress(samples, model, model.table(split_error), settings)
     if not tables:
         raise UnsuitableError(
-            f"{session.name}: {samples.name} has no channel that varies over at least "
-            f"{MIN_SAMPLES} samples, once drift and any --nuisance are removed."
+            f"{session.name}: {samples.name} has no channel that can be fitted.", *channel_warnings
         )
+    effects = _effects(tables)
     summary = {
         "series": samples.name,
         "signal_unit": samples.unit,
         "n_channels": len(tables["noise"]),
         "n_trials": len(model.chosen.trials),
-        **_effects(tables, samples.channels),
+        **_effect_entries(effects, samples.channels),
+        "corrected_p_value": np.minimum(effects["f_p_value"].min() * effects["f"].count(), 1.0),
     }
+    warnings = model.warnings(split_error) + channel_warnings + _rival_warnings(effects)
     return Result(
         summary,
         tables,
         exclusions=model.chosen.exclusions,
-        warnings=model.warnings(split_error) + channel_warnings + _fit_warnings(tables, ar_order),
-        finding=_finding(tables["regressors"], samples.name),
+        warnings=warnings + _fit_warnings(tables, ar_order),
+        finding=_finding(effects, samples.name, summary["corrected_p_value"]),
         methods=_methods(tables, model, settings, nuisance),
     )
 
@@ -187,23 +204,48 @@ def _regress(
     for name, column in progress(channels, "Channels"):
         known = np.isfinite(column) & np.isfinite(samples.nuisance).all(axis=1)
         times, values = samples.times[known], column[known]
-        if len(values) < MIN_SAMPLES or np.ptp(values) == 0:
-            warnings.append(f'Channel "{name}" is constant or nearly empty, and was left out.')
+        try:
+            _require_variation(values)
+            if design is None or not np.array_equal(design.times, times):
+                design = Design(times, samples.nuisance[known], model, events, settings)
+            if design.is_nuisance(values):
+                raise UnsuitableError("It is all drift or --nuisance.")
+            tables = design.tables(values)
+        except UnsuitableError as error:
+            holes = (
+                ""
+                if known.all()
+                else f", which lacks {(~known).sum():,} of {len(known):,} samples,"
+            )
+            warnings.append(f'Channel "{name}"{holes} was left out. {error}')
             continue
         if not known.all():
             warnings.append(f'Channel "{name}": {(~known).sum():,} missing samples were left out.')
-        if design is None or not np.array_equal(design.times, times):
-            design = Design(times, samples.nuisance[known], model, events, settings)
-        if design.is_nuisance(values):
-            warnings.append(f'Channel "{name}" is all drift or nuisance, and was left out.')
-            continue
-        for key, table in design.tables(values).items():
+        for key, table in tables.items():
             table.insert(0, "channel", name)
             parts.setdefault(key, []).append(table)
     return {key: pd.concat(each, ignore_index=True) for key, each in parts.items()}, warnings
 
 
-def _effects(tables: dict[str, pd.DataFrame], names: list[str]) -> dict[str, float]:
+def _require_variation(values: Floats) -> None:
+    if len(values) < MIN_SAMPLES:
+        raise UnsuitableError(f"A fit needs at least {MIN_SAMPLES} samples.")
+    if not Scaling.of(values).varies:
+        raise UnsuitableError("It is constant.")
+
+
+def _effects(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
+    """A row for each channel and model quantity, with its plain and its adjusted effect."""
+    plain, confounds = tables["regressors"], tables["confounds"]
+    explore = confounds[confounds["regressor"] == "explore"]
+    adjusted = pd.concat([explore.rename(columns={"coefficient": "estimate"}), tables["adjusted"]])
+    keys = ["channel", "regressor"]
+    return plain[plain["regressor"].isin(MODULATORS)].merge(
+        adjusted[[*keys, "estimate", "p_value"]], how="outer", on=keys, suffixes=("", "_adjusted")
+    )
+
+
+def _effect_entries(effects: pd.DataFrame, names: list[str]) -> dict[str, float]:
     """Each channel's main effects, under keys that the group tests can match between recordings.
 
     ``names`` includes channels that were left out, so that losing one renames no other's keys.
@@ -212,18 +254,27 @@ def _effects(tables: dict[str, pd.DataFrame], names: list[str]) -> dict[str, flo
     if len(set(prefixes)) < len(names):
         prefixes = [f"{i}_{prefix}" for i, prefix in enumerate(prefixes)]
     prefix = dict(zip(names, prefixes if len(names) > 1 else [""], strict=True))
-    adjusted = (
-        tables["confounds"].query("regressor == 'explore'").assign(regressor="adjusted_explore")
-    )
     summary: dict[str, float] = {}
-    for row in pd.concat([_modulators(tables["regressors"]), adjusted]).itertuples():
-        key = f"{prefix[row.channel]}{row.regressor}"
-        summary |= {f"{key}_effect": row.coefficient, f"{key}_p_value": row.p_value}
+    for row in effects.sort_values(
+        "channel", key=lambda c: c.map(names.index), kind="stable"
+    ).itertuples():
+        plain, adjusted = (
+            f"{prefix[row.channel]}{kind}{row.regressor}" for kind in ("", "adjusted_")
+        )
+        summary |= {f"{plain}_effect": row.coefficient, f"{plain}_p_value": row.p_value}
+        summary |= {f"{adjusted}_effect": row.estimate, f"{adjusted}_p_value": row.p_value_adjusted}
     return summary
 
 
-def _modulators(regressors: pd.DataFrame) -> pd.DataFrame:
-    return regressors[regressors["regressor"].isin(MODULATORS)]
+def _rival_warnings(effects: pd.DataFrame) -> list[str]:
+    lost = effects[(effects["p_value"] <= _LEVEL) & (effects["p_value_adjusted"] > _LEVEL)]
+    if lost.empty:
+        return []
+    named = [f"{row.regressor} in channel {row.channel}" for row in lost.itertuples()]
+    return [
+        f"Significant in the plain regression, but not once adjusted: {listing(named)}. Switching, "
+        "reaction time, value, uncertainty or the response's delay may account for these."
+    ]
 
 
 def _fit_warnings(tables: dict[str, pd.DataFrame], ar_order: int | None) -> list[str]:
@@ -233,8 +284,15 @@ def _fit_warnings(tables: dict[str, pd.DataFrame], ar_order: int | None) -> list
             "The samples are too uneven to model their autocorrelation, so p values may be too "
             "small. Raise --bin-size."
         )
-    for key in ("regressors", "confounds"):
-        unknown = tables[key].loc[tables[key]["coefficient"].isna(), "regressor"].unique()
+    at_end = tables["adjusted"].loc[tables["adjusted"]["delay"].isin(DELAYS[[0, -1]]), "channel"]
+    if len(at_end):
+        warnings.append(
+            "The response's delay is at an end of its range in channel "
+            f"{listing(at_end.unique())}: there is no response, or it is not haemodynamic and "
+            "needs --response free."
+        )
+    for key in ("adjusted", "regressors", "confounds"):
+        unknown = tables[key].loc[tables[key]["p_value"].isna(), "regressor"].unique()
         if lost := [name for name in unknown if name != "other_trial"]:
             warnings.append(
                 f"In {key}, absent or not separable from the other terms: {listing(lost)}."
@@ -242,15 +300,15 @@ def _fit_warnings(tables: dict[str, pd.DataFrame], ar_order: int | None) -> list
     return warnings
 
 
-def _finding(regressors: pd.DataFrame, name: str) -> str:
-    tested = _modulators(regressors).dropna(subset="t")
+def _finding(effects: pd.DataFrame, name: str, corrected_p_value: float) -> str:
+    tested = effects.dropna(subset="t")
     if tested.empty:
         return f"None of the model's regressors could be estimated in {name}."
     best = tested.loc[tested["f"].idxmax()]
     return (
         f"The strongest of {len(tested)} model effects in {name} was {best['regressor']} in "
-        f"channel {best['channel']} (F = {best['f']:.1f}, uncorrected p = "
-        f"{best['f_p_value']:.2g})."
+        f"channel {best['channel']} (F = {best['f']:.1f}, p = {corrected_p_value:.2g}, corrected "
+        f"for their number); given its confounds, uncorrected p = {best['p_value_adjusted']:.2g}."
     )
 
 
@@ -258,17 +316,20 @@ def _methods(
     tables: dict[str, pd.DataFrame], model: ModelEvents, settings: Settings, nuisance: Sequence[str]
 ) -> str:
     shape = "the canonical haemodynamic response"
+    delay = f", with the response delayed by {DELAYS[0]:g} to {DELAYS[-1]:g} s as fitted best"
     if settings.response == "free":
-        first, last = settings.window
+        (first, last), delay = settings.window, ""
         shape = f"a free-form response with {settings.n_knots} knots from {first:g} to {last:g} s"
     others = f", and {listing(nuisance)}" if nuisance else ""
     orders = sorted(set(tables["noise"]["ar_order"]))
     adjusted = set(tables["confounds"].dropna(subset="coefficient")["regressor"])
     confounds = [words for name, words in CONFOUNDS.items() if name in adjusted]
+    rivals = [CONFOUNDS[name] for name in RIVALS if model.quantities[name].notna().any()]
     return (
         f"The signal was regressed on impulses at {model.timing}, scaled by the Kalman model's "
         f"quantities and convolved with {shape}. The design also held a constant and cosines with "
         f"periods above {settings.drift_cutoff:g} s for each run{others}. Errors were "
         f"autoregressive, of order {listing(orders)}. Each trial's response was then regressed on "
-        f"{listing(['its explore label', *confounds])}."
+        f"{listing(['its explore label', *confounds])}. The other quantities were adjusted in one "
+        f"regression of the samples on them all and on {listing(rivals)}{delay}."
     )

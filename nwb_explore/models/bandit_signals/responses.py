@@ -17,17 +17,20 @@ _HOLE = 1.5
 _PAUSE = 20.0
 
 
+def _double_gamma(t: Floats) -> Floats:
+    peak, undershoot = (np.exp(xlogy(k - 1, t) - t - gammaln(k)) for k in (6, 16))
+    return peak - undershoot / 6
+
+
+_PEAK = _double_gamma(np.linspace(4, 6, 2001)).max()
+
+
 def hrf(lags: Floats) -> Floats:
     """The canonical haemodynamic response, scaled to a peak of 1.
 
     It is the gamma density of shape 6 less a sixth of that of shape 16, at lags in seconds.
     """
-
-    def shape(t: Floats) -> Floats:
-        peak, undershoot = (np.exp(xlogy(k - 1, t) - t - gammaln(k)) for k in (6, 16))
-        return peak - undershoot / 6
-
-    return shape(np.maximum(lags, 0)) * (lags <= HRF_SECONDS) / shape(np.linspace(4, 6, 2001)).max()
+    return _double_gamma(np.maximum(lags, 0)) * (lags <= HRF_SECONDS) / _PEAK
 
 
 def event_matrix(
@@ -53,6 +56,22 @@ def hrf_matrix(times: Floats, onsets: Floats) -> sparse.csc_array:
 def tent_matrix(times: Floats, onsets: Floats, lag: float, width: float) -> sparse.csc_array:
     """Samples x events: one piece of a free-form response, 1 at ``lag`` and 0 ``width`` away."""
     return event_matrix(times, onsets + lag, lambda t: 1 - np.abs(t) / width, (-width, width))
+
+
+def delayed_hrfs(times: Floats, onsets: Floats, sizes: Floats, delays: Floats) -> Floats:
+    """Delays x samples x regressors: haemodynamic responses, from onsets x regressors of sizes."""
+    matrix = event_matrix(times, onsets, lambda t: t, (delays.min(), delays.max() + HRF_SECONDS))
+    lags, regressors = matrix.data, []
+    for delay in delays:
+        matrix.data = hrf(lags - delay)
+        regressors.append(matrix @ sizes)
+    return np.array(regressors)
+
+
+def tents(times: Floats, onsets: Floats, sizes: Floats, knots: Floats) -> Floats:
+    """Knots x samples, and x regressors if ``sizes`` has several: a free-form response's pieces."""
+    width = knots[1] - knots[0]
+    return np.array([tent_matrix(times, onsets, knot, width) @ sizes for knot in knots])
 
 
 def sampling_interval(times: Floats) -> float:

@@ -1,10 +1,11 @@
 """Least squares for a continuous signal, whose errors are correlated in time."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse, stats
+from scipy.linalg import orth
 
 from nwb_explore.errors import UnsuitableError
 from nwb_explore.models._types import Bools, Floats, Ints
@@ -70,7 +71,7 @@ def fit_signal(
     The order is chosen by BIC unless given. The first ``ar_order`` samples after each hole in
     ``times`` serve only as the past of later ones.
     """
-    depth = np.concatenate([np.arange(len(rows)) for rows in unbroken(times)])
+    depth = _depth(times)
     fit = _least_squares(design, signal, np.zeros(0))
     if ar_order is None:
         ar_order = _best_order(signal - design @ fit.coefficients, depth)
@@ -92,6 +93,55 @@ def fit_signal(
             _whiten(design, rows, weights), _whiten(signal, rows, weights), weights
         )
     return fit
+
+
+def fit_best_design(
+    designs: Sequence[Floats],
+    nuisance: Floats,
+    signal: Floats,
+    times: Floats,
+    *,
+    ar_order: int | None = None,
+) -> tuple[int, Floats, Floats]:
+    """Regress a signal on the best of several designs, such as one design at several delays.
+
+    A column is tested by what the best fit loses without it, when that fit too may take any design.
+    So a column that only makes up for a wrong delay is not found.
+
+    Returns
+    -------
+    The best design, and its columns' coefficients and p values; NaN where not identified.
+    """
+    plain, _, _ = _fit_each(designs, nuisance, signal, np.arange(len(signal)), np.zeros(0))
+    first = fit_signal(
+        np.c_[designs[int(plain.argmin())], nuisance], signal, times, ar_order=ar_order
+    )
+    rows = np.flatnonzero(_depth(times) >= len(first.autoregression))
+    errors, coefficients, gains = _fit_each(designs, nuisance, signal, rows, first.autoregression)
+    best, dof = int(errors.argmin()), first.dof - 1  # the choice of design is a parameter
+    f = ((errors[:, None] + gains).min(axis=0) / errors[best] - 1) * dof
+    known = np.where(first.identified[: len(f)], 1.0, np.nan)
+    return best, coefficients[best] * known, stats.f.sf(f, 1, dof) * known
+
+
+def _fit_each(
+    designs: Sequence[Floats], nuisance: Floats, signal: Floats, rows: Ints, weights: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """Each design's squared error, its coefficients, and what each column takes off that error."""
+    basis = orth(_whiten(nuisance, rows, weights))
+
+    def cleaned(values: Floats) -> Floats:
+        white = _whiten(values, rows, weights)
+        return white - basis @ (basis.T @ white)
+
+    target, fits = cleaned(signal), []
+    for design in map(cleaned, designs):
+        inverse, _, _ = _invert(design.T @ design)
+        coefficients = inverse @ (design.T @ target)
+        gains = coefficients**2 / np.maximum(np.diag(inverse), np.finfo(float).tiny)
+        fits.append((np.square(target - design @ coefficients).sum(), coefficients, gains))
+    errors, coefficients, gains = map(np.array, zip(*fits, strict=True))
+    return errors, coefficients, gains
 
 
 def amplitude_solver(responses: sparse.csc_array, nuisance: Floats) -> Callable[[Floats], Floats]:
@@ -125,6 +175,11 @@ def fit_trials(predictors: Floats, amplitudes: Floats) -> SignalFit:
     design = np.c_[predictors[known], np.ones(known.sum())]
     _require_dof(len(design), design.shape[1])
     return fit_signal(design, amplitudes[known], np.arange(len(design), dtype=float))
+
+
+def _depth(times: Floats) -> Ints:
+    """How many samples precede each one without a hole."""
+    return np.concatenate([np.arange(len(rows)) for rows in unbroken(times)])
 
 
 def _lagged_moments(errors: Floats, rows: Ints, order: int) -> Floats:

@@ -3,10 +3,15 @@
 import numpy as np
 import pytest
 import statsmodels.api as sm
+from scipy import stats
 from scipy.signal import lfilter
 
 from nwb_explore.models.bandit_signals import responses
-from nwb_explore.models.bandit_signals.signal_regression import amplitude_solver, fit_signal
+from nwb_explore.models.bandit_signals.signal_regression import (
+    amplitude_solver,
+    fit_best_design,
+    fit_signal,
+)
 
 TIMES = np.arange(600) * 2.0
 
@@ -53,3 +58,17 @@ def test_overlapping_responses_are_separated():
     found = amplitude_solver(matrix, responses.drift_terms(TIMES, 128))(matrix @ sizes + 7)
     np.testing.assert_allclose(found[:-2], sizes[:-2], atol=1e-6)
     assert np.isnan(found[-2:]).all()
+
+
+def test_a_column_is_tested_by_the_best_fit_without_it():
+    rng = np.random.default_rng(5)
+    designs = responses.delayed_hrfs(TIMES, ONSETS, rng.normal(size=(140, 2)), np.arange(3.0))
+    signal, ones = 0.5 * designs[1][:, 0] + rng.normal(size=600), np.ones((600, 1))
+    best, coefficients, p_values = fit_best_design(designs, ones, signal, TIMES, ar_order=0)
+    full = [sm.OLS(signal, np.c_[design, ones]).fit() for design in designs]
+    assert best == np.argmin([fit.ssr for fit in full])
+    np.testing.assert_allclose(coefficients, full[best].params[:2])
+    for column in (0, 1):
+        without = min(sm.OLS(signal, np.c_[d[:, 1 - column], ones]).fit().ssr for d in designs)
+        f = (without / full[best].ssr - 1) * 596
+        assert p_values[column] == pytest.approx(stats.f.sf(f, 1, 596))
