@@ -56,6 +56,16 @@ def simulated_history_session(seed, *, n_trials=600, n_units=20, n_arms=3, **mem
     return session_of(lab)
 
 
+def multiplied_history_session(seed, *, n_trials=600, n_units=20):
+    """The same, but the code and the memory multiply a steady rate, as in a Poisson GLM."""
+    lab, rng = simulate(seed=seed, n_trials=n_trials, n_units=0), np.random.default_rng([seed, 1])
+    trials, choices = lab.tables["trials.csv"], lab.truth["choice"].to_numpy()
+    logs = remembered_rates(choices, None, n_units, rng, code=0.25, memory=0.5)
+    rates = rng.uniform(6, 20, n_units) * np.exp(logs)
+    lab.spikes[:] = with_extra_spikes([[]] * n_units, trials["saccade"].to_numpy(), rates, rng)
+    return session_of(lab)
+
+
 def real_history_session(seed, **memory):
     """One day's real spikes and trial times, with another day's choices and such spikes added."""
     rng = np.random.default_rng(seed)

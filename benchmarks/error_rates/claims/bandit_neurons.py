@@ -6,7 +6,11 @@ simulator's default 1,000 and 30. Nulls have 39 or 99 draws, and there are 5 tim
 
 from functools import partial
 
-from support.history_units import real_history_session, simulated_history_session
+from support.history_units import (
+    multiplied_history_session,
+    real_history_session,
+    simulated_history_session,
+)
 from support.state_sessions import NO_EFFECT, simulated_session
 
 from nwb_explore import analyses
@@ -26,6 +30,7 @@ ABSENT = World("drifting rates", simulated(**SMALL, **NO_EFFECT, drift=0.5))
 PLANTED = World("the simulator's defaults", simulated())
 MEMORY = World("memory of choices", simulated_history_session)
 VALUES = World("memory of choices and rewards", partial(simulated_history_session, values=True))
+MULTIPLIED = World("memory that multiplies", multiplied_history_session)
 REAL_MEMORY = World("memory on real spikes", real_history_session)
 REAL = World("real spikes, another day's choices", partial(real_history_session, code=0, memory=0))
 MIXTURES = World("true mixtures", simulated(**SMALL, **NO_EFFECT, drift=0.5, carryover=0.5))
@@ -78,20 +83,21 @@ def plain(analysis, probe, key="p_value", planted=PLANTED, main=False):
     return Claim(analysis, key, probe, ABSENT, [REAL], planted, main)
 
 
-def controlled(analysis, probe, effect, rivals=(MEMORY, REAL_MEMORY), planted=PLANTED, main=False):
-    return Claim(analysis, f"{effect}_given_history_p_value", probe, ABSENT, rivals, planted, main)
+def controlled(analysis, probe, effect, rivals=(MEMORY, REAL_MEMORY), planted=PLANTED, **more):
+    key = f"{effect}_given_history_p_value"
+    return Claim(analysis, key, probe, ABSENT, rivals, planted, **more)
 
 
-def transition(effect, *rivals, planted=BY_REWARDS):
+def transition(effect, *rivals, planted=BY_REWARDS, caveat=""):
+    name, rivals = "scatter-transitions", [MEMORY, REAL_MEMORY, *rivals]
     return [
-        plain("scatter-transitions", transitions, f"{effect}_p_value", planted),
-        controlled(
-            "scatter-transitions", transitions, effect, [MEMORY, REAL_MEMORY, *rivals], planted
-        ),
+        plain(name, transitions, f"{effect}_p_value", planted),
+        controlled(name, transitions, effect, rivals, planted, caveat=caveat),
     ]
 
 
-EVERY_MEMORY = [MEMORY, VALUES, REAL_MEMORY]
+MISLABELS = "It warns that mislabelled trials can give this"
+EVERY_MEMORY = [MEMORY, VALUES, MULTIPLIED, REAL_MEMORY]
 CLAIMS = [
     plain("selectivity", selectivity, main=True),
     controlled("selectivity", selectivity, "state_effect", EVERY_MEMORY, main=True),
@@ -104,7 +110,9 @@ CLAIMS = [
     plain("subspace", subspace, "between_effect_p_value"),
     controlled("subspace", subspace, "between_effect"),
     plain("state-decoding", decoding, main=True),
-    controlled("state-decoding", decoding, "state_effect", main=True),
+    controlled(
+        "state-decoding", decoding, "state_effect", [MEMORY, MULTIPLIED, REAL_MEMORY], main=True
+    ),
     plain("autocorrelation", lags),
     controlled("autocorrelation", lags, "state_effect"),
     plain("autocorrelation", lags, "corrected_p_value"),
@@ -119,12 +127,12 @@ CLAIMS = [
     *transition("offset_effect"),
     *transition("slope_before", ABRUPT),
     *transition("slope_within", ABRUPT),
-    *transition("slope_after", ABRUPT),
+    *transition("slope_after", ABRUPT, caveat=MISLABELS),
     *transition("step_variance_effect", ABRUPT),
-    *transition("recovery_per_trial", ABRUPT, planted=BY_TRIALS),
-    *transition("recovery_per_reward", ABRUPT, BY_TRIALS),
+    *transition("recovery_per_trial", ABRUPT, planted=BY_TRIALS, caveat=MISLABELS),
+    *transition("recovery_per_reward", ABRUPT, BY_TRIALS, caveat=MISLABELS),
     *transition("reward_effect_explore", ABRUPT),
-    *transition("reward_effect_early", ABRUPT, BY_TRIALS),
+    *transition("reward_effect_early", ABRUPT, BY_TRIALS, caveat=MISLABELS),
     *transition("reward_effect_middle", BY_TRIALS),
     *transition("reward_effect_late", BY_TRIALS),
 ]

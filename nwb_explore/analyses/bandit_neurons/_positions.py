@@ -13,10 +13,12 @@ from nwb_explore.models.stats.effects import stretch_mean
 
 from ._states import WHOLE, StateTrials, with_weights
 
+LOGARITHMIC = -1  # the epoch of the whole window again, from the logarithms of its counts
+
 
 @dataclass(frozen=True)
 class Positions:
-    """A projection whose epochs are the whole window, the sliding bins and the separate bins."""
+    """A projection whose epochs are `WHOLE`, sliding bins, separate bins and `LOGARITHMIC`."""
 
     projection: Projection
     folds: Ints
@@ -33,7 +35,7 @@ class Positions:
     @property
     def separate(self) -> slice:
         """The epochs of the separate bins."""
-        return slice(self.sliding.stop, None)
+        return slice(self.sliding.stop, LOGARITHMIC)
 
     @property
     def measures(self) -> dict[str, Floats]:
@@ -44,6 +46,12 @@ class Positions:
     @property
     def converged(self) -> bool:
         return all(fit.converged_ for fit in self.projection.models)
+
+
+def stored_points(chosen: StateTrials, placed: pd.DataFrame) -> list[Floats]:
+    """From a subspace's table of trials: the remaining positions, on each of the two scales."""
+    names = ("coordinates", "log_coordinates")
+    return [np.stack(placed[name].to_numpy())[chosen.trials] for name in names]
 
 
 def measures_without_history(control: HistoryControl, points: Floats) -> dict[str, Floats]:
@@ -59,7 +67,10 @@ def position_tables(chosen: StateTrials, positions: Positions) -> dict[str, pd.D
     by_bin = {name: values[:, positions.sliding] for name, values in measures.items()}
     return {
         "trials": chosen.per_trial(
-            fold=positions.folds, coordinates=coordinates[:, WHOLE], **whole
+            fold=positions.folds,
+            coordinates=coordinates[:, WHOLE],
+            **whole,
+            log_coordinates=coordinates[:, LOGARITHMIC],
         ),
         "trajectories": _trajectories(chosen, coordinates[:, positions.sliding], positions.times),
         "time_course": _time_course(chosen, by_bin, positions.times),

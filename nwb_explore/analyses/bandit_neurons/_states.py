@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from nwb_explore.analyses.bandit_behavior.hmm import hmm
+from nwb_explore.analyses.framework.declaration import Analysis
 from nwb_explore.analyses.framework.selection import Selection
 from nwb_explore.analyses.framework.state_labels import named_states, read_states
 from nwb_explore.analyses.framework.windows import sliding_counts
@@ -16,11 +17,17 @@ from nwb_explore.core.session import Session
 from nwb_explore.errors import InputError, UnsuitableError, counted, listing
 from nwb_explore.models._types import Bools, Floats, Ints
 from nwb_explore.models.bandit_behavior.switching import win_threshold
-from nwb_explore.models.bandit_neurons.history import DECAYS, HistoryControl, past_regressors
+from nwb_explore.models.bandit_neurons.history import (
+    DECAYS,
+    HistoryControl,
+    log_counts,
+    past_regressors,
+)
 from nwb_explore.models.bandit_neurons.reward_filters import lagged
 from nwb_explore.models.states.bouts import locate
 from nwb_explore.models.stats.effects import Effect, indicators, partial_effect, stretch_mean
 from nwb_explore.models.stats.folds import contiguous_folds
+from nwb_explore.models.stats.jackknife import guarded
 from nwb_explore.models.stats.nulls import NULL_WORDS, Null, usable_null
 
 GLOSSARY: dict[str, str] = {
@@ -50,7 +57,8 @@ HISTORY_REMOVAL = (
 )
 HISTORY_WORDS = (
     f"{HISTORY_REMOVAL} A jackknife over stretches of trials, through both steps, corrected its "
-    "bias and gave its t test."
+    "bias and gave its t test. This was done with the spike counts and with their logarithms, "
+    "and the less significant result was kept."
 )
 
 FEWEST_PER_STATE = 10
@@ -64,6 +72,11 @@ class Bins(NamedTuple):
     window: tuple[float, float]
     size: float
     step: float | None
+
+    def logarithmic(self, rates: Floats) -> Floats:
+        """Rates in the whole window, trials x units, on the scale of `log_counts`."""
+        start, end = self.window
+        return log_counts(rates * (end - start)) / (end - start)
 
     @property
     def window_words(self) -> str:
@@ -265,10 +278,11 @@ class StateTest:
 
     def effect(self, values: Floats) -> Effect:
         """The effect on one value for each trial, or on each column of trials x bins."""
+        strata = indicators(self.folds, self.chosen.arms)
         effect = partial_effect(
             values,
             self.chosen.explore,
-            indicators(self.folds, self.chosen.arms),
+            strata,
             n_permutations=self.n_permutations,
             rng=self.rng,
             null=self.null,
@@ -278,7 +292,7 @@ class StateTest:
                 f"{self.chosen.name}: too few explore trials share an arm and a fold with "
                 "exploit trials to compare the states. Lower n_folds."
             )
-        return effect
+        return guarded(effect, values, self.chosen.explore, strata) if values.ndim == 1 else effect
 
     @property
     def words(self) -> str:
@@ -287,8 +301,19 @@ class StateTest:
             "The effect of exploration was estimated among trials of the same arm and fold. Its t "
             "statistic, over stretches of consecutive trials, was compared with those of "
             f"{self.n_permutations} relabelings made by {self.chosen.null_words(self.null)}, "
-            "and time bins were corrected by the largest statistic of each relabeling."
+            "and time bins were corrected by the largest statistic of each relabeling. Over the "
+            "whole window, the p value of a jackknife over those stretches was taken if larger."
         )
+
+
+def with_history(method: Analysis[...], session: Session, name: str) -> Result:
+    """A stored result, run again in memory if it is from before the control for history."""
+    source = method.stored(session, name)
+    if "state_effect_given_history" in source.summary:
+        return source
+    fresh = method(session, **source.parameters)
+    fresh.name = name
+    return fresh
 
 
 def stack_epochs(whole: Floats, *binned: Floats) -> Floats:
@@ -377,6 +402,11 @@ def history_warnings(summary: dict[str, Any], name: str = "state_effect") -> lis
         warnings.append(
             f"Too few trials to control {name} for history. Units that only remember past choices "
             "give this effect too."
+        )
+    elif controlled <= 0.05 and summary[name] * summary[f"{name}_given_history"] < 0:
+        warnings.append(
+            f"{name} changes sign once history is controlled for. A memory that saturates would "
+            "do that with no effect of the state."
         )
     elif plain <= 0.05 < controlled:
         warnings.append(

@@ -158,14 +158,15 @@ def controlled_effects(
     """Every effect on versions of the scatter from which the past has been removed.
 
     A few mislabeled trials at the edge of a bout would make a jump look like a trend, so the
-    trends and the rewards' effects also hold fixed the doubt about each trial's state.
+    trends and the rewards' effects also hold fixed the doubt about each trial's state, and set
+    apart the first trial after a bout.
     """
     everything, jumps, effects = phases.trials.index, _jumps(phases), {}
     for name, slope in (jumps | _trends(phases) | _reward_effects(phases)).items():
         x = slope.rows[slope.regressor].astype(float).reindex(everything).to_numpy()
         covariates = slope.groups.reindex(everything).to_numpy()
         if name not in jumps:
-            covariates = np.c_[covariates, chosen.doubt]
+            covariates = np.c_[covariates, chosen.doubt, phases.trials["since"] == 1]
         effects[name] = control.effect(scatter, x, covariates)
     steps = _steps(chosen, _adjusted(chosen, scatter, control.folds))
     return effects | {STEPS: control.effect(*_squared_deviations(phases, steps))}

@@ -216,10 +216,11 @@ def _effect_given_history(
 ) -> dict[str, float]:
     """The same test on counts less their fit to the past.
 
-    The fit takes some of the drift too, so the null reorders the past with the states, and fits
-    again to counts that have all their drift.
+    Each stretch has its own level in the fit, so that drift is not taken for memory. The fit's
+    error still differs between the kinds of pair, so the null reorders the past and fits again.
     """
     labels, played = _Labels.of(chosen), chosen.played
+    periods = indicators(stretches(len(counts)))
     labeled = played.index.get_indexer(labels.trials)
 
     def design(order: Ints) -> Floats:
@@ -232,11 +233,11 @@ def _effect_given_history(
         return whole
 
     def difference(activity: Floats, order: Ints) -> Floats:
-        residuals = pairs.without_design(activity, design(order))
+        residuals = pairs.without_design(activity, design(order), periods)
         return _correlate(residuals, labels.reordered(order), max_lag).differences.overall
 
     unmoved = np.arange(len(labels.trials))
-    drifting = pairs.without_design(counts, design(unmoved), indicators(stretches(len(counts))))
+    drifting = pairs.without_design(counts, design(unmoved), periods)
     orders = null_orders(labels.explore, n_permutations, rng, usable_null(labels.explore, null))
     draws = np.array([difference(drifting, order) for order in orders])
     observed = difference(counts, unmoved)

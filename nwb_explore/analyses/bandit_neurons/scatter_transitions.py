@@ -11,6 +11,7 @@ from nwb_explore.analyses.framework.revisions import CORRECTIONS
 from nwb_explore.core.result import Result
 from nwb_explore.core.session import Session
 from nwb_explore.errors import listing
+from nwb_explore.models.bandit_neurons.history import least_certain
 from nwb_explore.models.stats.effects import Effect
 from nwb_explore.models.stats.optimize import bic
 from nwb_explore.plots.bandit_neurons.transitions import (
@@ -19,8 +20,16 @@ from nwb_explore.plots.bandit_neurons.transitions import (
 )
 
 from . import _states
-from ._positions import measures_without_history
-from ._states import HISTORY_WORDS, StateTrials, given_history, mean_row, with_weights, worded
+from ._positions import measures_without_history, stored_points
+from ._states import (
+    HISTORY_WORDS,
+    StateTrials,
+    given_history,
+    mean_row,
+    with_history,
+    with_weights,
+    worded,
+)
 from ._transitions import STEPS, Phases, bootstrap_steps, controlled_effects, plain_effects
 from .subspace import subspace
 
@@ -118,7 +127,7 @@ def scatter_transitions(
         history removed, as in ``onset_effect_given_history``. ``profile`` has the mean scatter at
         each lag from a bout, and ``recovery`` by the trials and rewards since one.
     """
-    source = subspace.stored(session, subspace_result)
+    source = with_history(subspace, session, subspace_result)
     placed = source.tables["trials"]
     chosen = StateTrials.of_result(session, source)
     chosen.drop_trials(placed["scatter"].isna(), f"no scatter in {subspace_result}")
@@ -135,7 +144,7 @@ def scatter_transitions(
         summary,
         _tables(chosen, phases, models),
         exclusions=chosen.exclusions,
-        warnings=_warnings(summary),
+        warnings=_warnings(summary, chosen.from_hmm),
         finding=_finding(summary),
         methods=_methods(chosen, max_lag, step_null, n_bootstraps, n_permutations),
     )
@@ -145,10 +154,14 @@ def _effects_given_history(
     chosen: StateTrials, phases: Phases, placed: pd.DataFrame
 ) -> dict[str, Effect]:
     control = chosen.history(phases.trials["fold"].to_numpy())
-    points = np.stack(placed["coordinates"].to_numpy())[chosen.trials]
-    scatter = measures_without_history(control, points)["scatter"]
-    effects = controlled_effects(chosen, phases, control, scatter)
-    return {f"{name}_given_history": effect for name, effect in effects.items()}
+    scales = []
+    for points in stored_points(chosen, placed):
+        scatter = measures_without_history(control, points)["scatter"]
+        scales.append(controlled_effects(chosen, phases, control, scatter))
+    return {
+        f"{name}_given_history": least_certain(effects[name] for effects in scales)
+        for name in _EFFECTS
+    }
 
 
 def _recovery_models(after: pd.DataFrame) -> pd.DataFrame:
@@ -224,7 +237,7 @@ def _recovery_table(phases: Phases) -> pd.DataFrame:
     )
 
 
-def _warnings(summary: dict[str, Any]) -> list[str]:
+def _warnings(summary: dict[str, Any], from_hmm: bool) -> list[str]:
     warnings = []
     plain = pd.Series({name: summary[f"{name}_p_value"] for name in _EFFECTS})
     controlled = pd.Series({name: summary[f"{name}_given_history_p_value"] for name in _EFFECTS})
@@ -236,6 +249,12 @@ def _warnings(summary: dict[str, Any]) -> list[str]:
         warnings.append(
             f"Not significant once history is controlled for: {listing(explained)}. Units that "
             "only remember past choices, or a few mislabeled trials, would give such effects."
+        )
+    after = controlled.filter(regex="after|recovery|early")
+    if from_hmm and (suspect := list(after.index[after <= 0.05])):
+        warnings.append(
+            "The HMM takes some last trials of exploration for exploitation, most often after no "
+            f"reward. Even given history, an abrupt recovery can thus give: {listing(suspect)}."
         )
     return warnings
 
@@ -259,9 +278,7 @@ def _methods(
         reference = "the corresponding steps into it"
     else:
         reference = f"{n_bootstraps} samples of the steps before and during exploration, one-sided"
-    doubt = ""
-    if chosen.from_hmm:
-        doubt = " There, trends and rewards' effects also held fixed the state's probability."
+    doubt = ", and the HMM's probability of the state was held fixed" if chosen.from_hmm else ""
     return (
         f"{chosen.state_words}"
         "Among trials of one arm and fold, linear trends of the scatter index were fitted "
@@ -270,5 +287,6 @@ def _methods(
         "values of the other. Each effect's t statistic, over stretches of consecutive trials, was "
         f"compared with those of {n_permutations} rotations of the regressor against the "
         "residuals. The variance of steps in scatter out of exploration was compared with that of "
-        f"{reference}. {HISTORY_WORDS}{doubt}"
+        f"{reference}. {HISTORY_WORDS} For the trends and the rewards' effects given history, the "
+        f"first trial after a bout had its own level{doubt}."
     )

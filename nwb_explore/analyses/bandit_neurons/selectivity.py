@@ -8,10 +8,12 @@ import pandas as pd
 
 from nwb_explore.analyses.framework.declaration import analysis
 from nwb_explore.analyses.framework.ranges import AtLeastOne, Positive, Window
+from nwb_explore.analyses.framework.revisions import CORRECTIONS
 from nwb_explore.core.result import Result
 from nwb_explore.core.session import Session
 from nwb_explore.errors import UnsuitableError, counted
 from nwb_explore.models._types import Bools, Floats, Ints
+from nwb_explore.models.bandit_neurons.history import least_certain
 from nwb_explore.models.bandit_neurons.selectivity import (
     pool_by_preference,
     pooled_scores,
@@ -69,6 +71,7 @@ class _Tuning(NamedTuple):
     """The units' rates, and the arms that they prefer."""
 
     rates: Floats  # trials x epochs x units, normalized
+    log_rates: Floats  # trials x units, normalized alike
     times: Floats  # of the bins
     folds: Ints
     preferences: Ints  # folds x units
@@ -97,6 +100,7 @@ class _Indices(NamedTuple):
     group_tests=dict.fromkeys(
         ["state_effect_given_history", "state_effect", "rate_in_effect", "rate_out_effect"], 0.0
     ),
+    corrections=CORRECTIONS["selectivity"],
 )
 def selectivity(
     session: Session,
@@ -205,6 +209,7 @@ def _measure_tuning(
     }
     return _Tuning(
         rates=np.where(preferred[:, None] < 0, np.nan, rates),
+        log_rates=np.where(preferred < 0, np.nan, (bins.logarithmic(whole) - baseline) / spread),
         times=times,
         folds=folds,
         preferences=preferences,
@@ -214,10 +219,12 @@ def _measure_tuning(
 
 
 def _effect_given_history(chosen: StateTrials, tuning: _Tuning, n_arms: int) -> Effect:
-    preferred = tuning.preferences[tuning.folds]
-    pools = pool_by_preference(tuning.rates[:, WHOLE], preferred, chosen.arms, n_arms)
-    control = chosen.history(tuning.folds)
-    return control.effect(pooled_scores(control.remove(pools, level=True), chosen.arms))
+    control, effects = chosen.history(tuning.folds), []
+    for rates in (tuning.rates[:, WHOLE], tuning.log_rates):
+        pools = pool_by_preference(rates, tuning.preferences[tuning.folds], chosen.arms, n_arms)
+        scores = pooled_scores(control.remove(pools, level=True), chosen.arms)
+        effects.append(control.effect(scores))
+    return least_certain(effects)
 
 
 def _indices_by_state(chosen: StateTrials, tuning: _Tuning) -> _Indices:

@@ -14,6 +14,7 @@ from nwb_explore.errors import InputError, UnsuitableError
 from nwb_explore.models._types import Floats
 from nwb_explore.models.bandit_neurons.reward_filters import lagged
 from nwb_explore.models.stats.effects import indicators, known_mean, partial_effect
+from nwb_explore.models.stats.jackknife import guarded
 from nwb_explore.models.stats.scaling import Scaling
 from nwb_explore.plots.bandit_neurons.selectivity import (
     plot_scatter_confounds,
@@ -21,7 +22,7 @@ from nwb_explore.plots.bandit_neurons.selectivity import (
 )
 
 from . import _states
-from ._states import HISTORY_WORDS, StateTrials, movement_measures, numeric_column
+from ._states import HISTORY_WORDS, StateTrials, movement_measures, numeric_column, with_history
 from .reward_history import reward_history
 from .selectivity import selectivity
 from .subspace import subspace
@@ -108,8 +109,8 @@ def state_confounds(
         table ``terms`` has every coefficient of every regression.
     """
     sources = {
-        "selectivity": selectivity.stored(session, selectivity_result),
-        "scatter": subspace.stored(session, subspace_result),
+        "selectivity": with_history(selectivity, session, selectivity_result),
+        "scatter": with_history(subspace, session, subspace_result),
     }
     chosen, measured = _measured_trials(session, sources)
     confounds = _recent_confounds(session, chosen, reward_history_result)
@@ -120,7 +121,7 @@ def state_confounds(
         raise UnsuitableError(f"{session.name}: none of the confounds varies between trials.")
 
     terms = _regress(chosen, measured, varying, n_permutations, np.random.default_rng(seed))
-    terms = pd.concat([terms, _history_terms(session, sources)], ignore_index=True)
+    terms = pd.concat([terms, _history_terms(sources)], ignore_index=True)
     state_terms = terms[terms["term"] == "state"]
     summary = _summary(chosen, state_terms)
     return Result(
@@ -197,30 +198,26 @@ def _regress(
                 effect = partial_effect(
                     table[measure], regressor, others, n_permutations=draws, rng=rng
                 )
+                effect = guarded(effect, table[measure], regressor, others)
                 about = {"measure": measure, "confound": name, "term": term}
                 rows.append({**about, **effect.row(), "n_trials": np.isfinite(values).sum()})
     return pd.DataFrame(rows)
 
 
-def _history_terms(session: Session, sources: dict[str, Result]) -> pd.DataFrame:
-    """Each measure's own control for history. A result from before there was one is run again."""
-    rows = []
-    for (measure, source), method in zip(sources.items(), (selectivity, subspace), strict=True):
-        summary = source.summary
-        if "state_effect_given_history" not in summary:
-            summary = method(session, **source.parameters).summary
-        rows.append(
-            {
-                "measure": measure,
-                "confound": "history",
-                "term": "state",
-                "estimate": summary["state_effect_given_history"],
-                "standard_error": summary["standard_error_given_history"],
-                "p_value": summary["state_effect_given_history_p_value"],
-                "n_trials": summary["n_trials"],
-            }
-        )
-    return pd.DataFrame(rows)
+def _history_terms(sources: dict[str, Result]) -> pd.DataFrame:
+    """Each measure's own control for history."""
+    return pd.DataFrame(
+        {
+            "measure": measure,
+            "confound": "history",
+            "term": "state",
+            "estimate": source.summary["state_effect_given_history"],
+            "standard_error": source.summary["standard_error_given_history"],
+            "p_value": source.summary["state_effect_given_history_p_value"],
+            "n_trials": source.summary["n_trials"],
+        }
+        for measure, source in sources.items()
+    )
 
 
 def _design(chosen: StateTrials, confound: Floats) -> dict[str, Floats]:
@@ -278,5 +275,6 @@ def _methods(chosen: StateTrials, confounds: list[str], n_permutations: int) -> 
         "confound and, where it varied in both states, their interaction, with an intercept for "
         f"each arm in each fold. The confounds were {', '.join(confounds)}. Coefficients were "
         "tested by t statistics over stretches of consecutive trials, and the state's against "
-        f"those of {n_permutations} relabelings made by {chosen.null_words()}. {HISTORY_WORDS}"
+        f"those of {n_permutations} relabelings made by {chosen.null_words()}. The p value of a "
+        f"jackknife over those stretches was taken if larger. {HISTORY_WORDS}"
     )

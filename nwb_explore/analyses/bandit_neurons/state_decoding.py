@@ -19,14 +19,14 @@ from nwb_explore.core.result import Result
 from nwb_explore.core.session import Session
 from nwb_explore.errors import UnsuitableError, counted
 from nwb_explore.models._types import Floats, Ints
+from nwb_explore.models.bandit_neurons.history import least_certain, log_counts
 from nwb_explore.models.bandit_neurons.matched_decoding import (
-    difference_t,
-    matched_credit,
+    matched_accuracy,
     matched_samples,
     swapped_samples,
 )
 from nwb_explore.models.bandit_neurons.subspace import ChoiceSubspace, arm_probabilities, project
-from nwb_explore.models.stats.effects import Effect, known_mean, stretches
+from nwb_explore.models.stats.effects import Effect, known_mean
 from nwb_explore.models.stats.nulls import permutation_p
 from nwb_explore.plots.bandit_neurons.subspace import plot_state_decoding
 
@@ -34,7 +34,6 @@ from . import _states
 from ._states import (
     FEWEST_PER_STATE,
     HISTORY_WORDS,
-    WHOLE,
     StateTrials,
     given_history,
     history_entries,
@@ -76,7 +75,6 @@ class _Decoding(NamedTuple):
     explore: Floats  # the accuracy in each sample
     exploit: Floats
     null_effects: Floats  # each of one sample
-    p_value: float
     n_arms: int
 
 
@@ -174,31 +172,18 @@ def state_decoding(
 def _decode_matched(
     chosen: StateTrials, counts: Floats, settings: _Settings, rng: np.random.Generator
 ) -> _Decoding:
-    """Decode within each state of the matched samples, and of exchanges within them.
-
-    A mean of samples varies less than the single samples of the null, so each is divided by its
-    own standard error before they are compared.
-    """
+    """Decode within each state of the matched samples, and of exchanges within them."""
     counts = np.where(np.isnan(counts), known_mean(counts, 0), counts)
-    folds, stretch = chosen.folds(settings.n_folds), stretches(len(counts))
+    folds = chosen.folds(settings.n_folds)
     samples, n_arms = _match_trials(chosen, folds, settings.n_samples, rng)
-    exchanges = swapped_samples(samples, settings.n_permutations, rng)
-    draws = np.concatenate([samples, exchanges])
-    every_credit = matched_credit(counts, chosen.arms, folds, draws, 1 / settings.penalty)
-    credit, null_credit = np.split(every_credit, [len(samples)])
-
-    cells = (chosen.arms * settings.n_folds + folds)[samples[0, 0]]
-    null_t = [
-        abs(difference_t(own[None], rows[None], cells, stretch))
-        for own, rows in zip(null_credit, exchanges, strict=True)
-    ]
-    explore, exploit = credit.sum(axis=2).T
+    draws = np.concatenate([samples, swapped_samples(samples, settings.n_permutations, rng)])
+    explore, exploit = matched_accuracy(counts, chosen.arms, folds, draws, 1 / settings.penalty).T
+    real, exchanged = slice(len(samples)), slice(len(samples), None)
     return _Decoding(
         trials=chosen.trials[samples],
-        explore=explore,
-        exploit=exploit,
-        null_effects=null_credit.sum(axis=2) @ [1, -1],
-        p_value=permutation_p(abs(difference_t(credit, samples, cells, stretch)), null_t).item(),
+        explore=explore[real],
+        exploit=exploit[real],
+        null_effects=explore[exchanged] - exploit[exchanged],
         n_arms=n_arms,
     )
 
@@ -208,10 +193,12 @@ def _effect_given_history(chosen: StateTrials, counts: Floats, settings: _Settin
     arms, choices = np.unique(chosen.arms, return_inverse=True)
     folds = chosen.folds(settings.n_folds)
     model = ChoiceSubspace(len(arms), C=1 / settings.penalty)
-    log_odds = project(model, counts[:, None], choices, folds).coordinates[:, WHOLE]
-    control = chosen.history(folds)
-    probabilities = arm_probabilities(control.remove(log_odds))
-    return control.effect(probabilities[:, np.arange(len(choices)), choices])
+    scales = np.stack([counts, log_counts(counts)], axis=1)
+    control, effects = chosen.history(folds), []
+    for log_odds in project(model, scales, choices, folds).coordinates.swapaxes(0, 1):
+        probabilities = arm_probabilities(control.remove(log_odds))
+        effects.append(control.effect(probabilities[:, np.arange(len(choices)), choices]))
+    return least_certain(effects)
 
 
 def _match_trials(
@@ -240,7 +227,9 @@ def _summary(chosen: StateTrials, decoding: _Decoding) -> dict[str, Any]:
         "accuracy_exploit": decoding.exploit.mean(),
         "chance": 1 / decoding.n_arms,
         "state_effect": effects.mean(),
-        "p_value": decoding.p_value,
+        # Single samples vary more than their mean, so this errs on the safe side. The null is
+        # symmetric, and folding it halves the error that the seed brings.
+        "p_value": permutation_p(abs(effects.mean()), np.abs(decoding.null_effects)).item(),
         "n_matched_trials": decoding.trials.shape[-1],
         **chosen.sizes,
         "n_units": len(chosen.units),
@@ -270,9 +259,8 @@ def _methods(settings: _Settings) -> str:
     )
     if settings.n_permutations:
         methods += (
-            " The mean difference's t statistic, over stretches of consecutive trials, was "
-            f"compared with those of {settings.n_permutations} samples in which matched trials "
-            "exchanged states at random."
+            f" The mean difference was compared with those of {settings.n_permutations} samples in "
+            "which matched trials exchanged states at random."
         )
     return (
         f"{methods} {HISTORY_WORDS} There, the measure was the probability that one cross-"

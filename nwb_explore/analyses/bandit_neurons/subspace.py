@@ -8,11 +8,13 @@ import pandas as pd
 
 from nwb_explore.analyses.framework.declaration import analysis
 from nwb_explore.analyses.framework.ranges import AtLeastOne, NotNegative, Positive, Window
+from nwb_explore.analyses.framework.revisions import CORRECTIONS
 from nwb_explore.core.result import Result
 from nwb_explore.core.session import Session
 from nwb_explore.errors import UnsuitableError, counted
 from nwb_explore.models._types import Ints
 from nwb_explore.models.bandit_neurons.divergence import FEWEST_POINTS
+from nwb_explore.models.bandit_neurons.history import least_certain
 from nwb_explore.models.bandit_neurons.subspace import ChoiceSubspace, project
 from nwb_explore.models.stats.effects import Effect
 from nwb_explore.models.stats.folds import fold_splits
@@ -25,7 +27,13 @@ from nwb_explore.plots.bandit_neurons.subspace import (
 )
 
 from . import _states
-from ._positions import Positions, divergence_tables, measures_without_history, position_tables
+from ._positions import (
+    LOGARITHMIC,
+    Positions,
+    divergence_tables,
+    measures_without_history,
+    position_tables,
+)
 from ._states import (
     HISTORY_WORDS,
     WHOLE,
@@ -51,6 +59,7 @@ GLOSSARY = _states.GLOSSARY | {
     "imputed_fraction": "The share of rates that were imputed for lost units [fraction]",
     "trials": "Each trial's place in the subspace, over the whole window.",
     "coordinates": "The position on each axis [log odds]",
+    "log_coordinates": "The same, from the logarithms of the counts [log odds]",
     "scatter": "The distance to same-choice trials over that to the others; 1 is no clustering "
     "[ratio]",
     "within": "The mean distance to trials with the same choice [log odds]",
@@ -104,6 +113,7 @@ class _Settings(NamedTuple):
         for control in ("_given_history", "")
         for name in ("state", "within", "between")
     },
+    corrections=CORRECTIONS["subspace"],
 )
 def subspace(
     session: Session,
@@ -209,7 +219,9 @@ def _place_trials(chosen: StateTrials, settings: _Settings, divergence_end: floa
     sliding, times = chosen.binned_rates(settings.bins)
     separate, separate_times = chosen.binned_rates(settings.bins._replace(step=None))
     early = separate_times < divergence_end
-    rates = stack_epochs(whole, sliding, separate[:, early])
+    rates = stack_epochs(
+        whole, sliding, separate[:, early], settings.bins.logarithmic(whole)[:, None]
+    )
 
     arms, choices = np.unique(chosen.arms, return_inverse=True)
     folds = _usable_folds(chosen, settings)
@@ -246,11 +258,18 @@ def _test_measures(positions: Positions, test: StateTest) -> tuple[dict[str, Eff
 
 def _effects_given_history(chosen: StateTrials, positions: Positions) -> dict[str, float]:
     control = chosen.history(positions.folds)
-    measures = measures_without_history(control, positions.projection.coordinates[:, WHOLE])
+    scales = [
+        measures_without_history(control, positions.projection.coordinates[:, epoch])
+        for epoch in (WHOLE, LOGARITHMIC)
+    ]
+    effects = {
+        name: least_certain(control.effect(measures[name]) for measures in scales)
+        for name in scales[0]
+    }
     return {
-        **history_entries(control.effect(measures["scatter"])),
-        **control.effect(measures["within"]).named("within_effect_given_history"),
-        **control.effect(measures["between"]).named("between_effect_given_history"),
+        **history_entries(effects["scatter"]),
+        **effects["within"].named("within_effect_given_history"),
+        **effects["between"].named("between_effect_given_history"),
     }
 
 

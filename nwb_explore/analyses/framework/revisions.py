@@ -37,6 +37,10 @@ _FAULTS_OF_0_1_0 = {
     "its p value tested.",
     "scatter-transitions": "Its t tests rejected too often on real spikes, and had no control for "
     "the memory of past choices.",
+    "selectivity": "Its test rejected too often when rates drift, and units that only remember "
+    "past choices passed it.",
+    "subspace": "Its tests rejected too often when rates drift, and units that only remember past "
+    "choices passed them.",
     "state-confounds": "Units that only remember past choices passed all its confounds.",
     "state-decoding": "Its p value tested one sample and not the mean of all, so it depended on "
     "the seed.",

@@ -2,16 +2,18 @@
 
 An exploit choice repeats the ones before it, and an explore choice seldom does. So units that only
 remember past choices look better tuned in exploitation. Memory is fitted to the activity itself,
-where it adds up, and not to a measure such as scatter, where it does not.
+and not to a measure such as scatter, which is not linear in it. It may add to a unit's rate or
+multiply it, so an effect has to hold both in the counts and in their logarithms.
 """
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.signal import lfilter
 
 from nwb_explore.models._types import Bools, Floats, Ints
-from nwb_explore.models.stats.effects import Effect, indicators, stretches
+from nwb_explore.models.stats.effects import Effect, indicators, known_mean, stretches
 from nwb_explore.models.stats.jackknife import RIDGE, fit_versions, versioned_effect
 from nwb_explore.models.stats.scaling import Scaling
 
@@ -33,6 +35,22 @@ def past_regressors(choices: Ints, rewards: Floats) -> Floats:
     if known.any() and (scaling := Scaling.of(rewards[known])).varies:
         events = np.c_[events, arms * np.nan_to_num(scaling.apply(rewards))[:, None]]
     return np.hstack([lfilter([0, 1 - decay], [1, -decay], events, axis=0) for decay in DECAYS])
+
+
+def log_counts(counts: Floats) -> Floats:
+    """Logarithms of counts, trials x units, scaled to match the counts near each unit's mean."""
+    mean, logs = known_mean(counts, 0), np.log(counts + 0.5)
+    return mean + (mean + 0.5) * (logs - known_mean(logs, 0))
+
+
+def least_certain(effects: Iterable[Effect]) -> Effect:
+    """Of one effect on each scale, that with the largest p value; which is 1 if signs differ."""
+    found = list(effects)
+    weakest = found[int(np.argmax([each.p_value.item() for each in found]))]  # a NaN comes first
+    estimates = [each.estimate.item() for each in found]
+    if np.min(estimates) < 0 < np.max(estimates):
+        return replace(weakest, p_value=np.ones(1))
+    return weakest
 
 
 @dataclass(frozen=True)

@@ -3,13 +3,12 @@
 import numpy as np
 
 from nwb_explore.models._types import Bools, Floats, Ints
+from nwb_explore.models.decoders.classifiers import balanced_accuracy
 from nwb_explore.models.decoders.newton import balancing_weights, fit_multinomial, log_odds
-from nwb_explore.models.stats.effects import indicators
 from nwb_explore.models.stats.folds import fold_splits
 from nwb_explore.models.stats.scaling import Scaling
 
 _RATES_PER_BATCH = 500_000
-_LEAST_SPREAD = 1e-6  # far above rounding, which is all that is left when every trial is decoded
 
 
 def matched_samples(
@@ -33,11 +32,8 @@ def swapped_samples(samples: Ints, n_permutations: int, rng: np.random.Generator
     return np.where(swapped, copies[:, ::-1], copies)
 
 
-def matched_credit(rates: Floats, choices: Ints, folds: Ints, samples: Ints, C: float) -> Floats:
-    """Each trial's part of the held-out balanced accuracy of a decoder of its own side.
-
-    It has the shape of ``samples``, and sums over pairs to that accuracy.
-    """
+def matched_accuracy(rates: Floats, choices: Ints, folds: Ints, samples: Ints, C: float) -> Floats:
+    """Held-out balanced accuracy, samples x 2, of decoders trained and tested on one side."""
     sets = samples.reshape(-1, samples.shape[2])
     pairs = sets[0]  # every set has the same arms and folds, in the same order
     _, labels = np.unique(choices[pairs], return_inverse=True)
@@ -55,19 +51,4 @@ def matched_credit(rates: Floats, choices: Ints, folds: Ints, samples: Ints, C: 
                 X[:, train], labels[train], labels.max() + 1, weights, C=C, tol=1e-2
             )
             predictions[np.ix_(batch, test)] = log_odds(coefficients, X[:, test]).argmax(axis=2)
-    class_sizes = np.bincount(labels)
-    credit = (predictions == labels) / (len(class_sizes) * class_sizes[labels])
-    return credit.reshape(samples.shape)
-
-
-def difference_t(credit: Floats, samples: Ints, cells: Ints, stretch: Ints) -> float:
-    """The samples' mean difference in accuracy, over its standard error across stretches.
-
-    ``cells`` gives each pair's arm and fold as one number, and ``stretch`` each row's stretch.
-    """
-    members = indicators(cells)
-    cell_means = members @ (credit.mean(axis=(0, 1)) @ members / members.sum(axis=0))
-    evidence = (credit - cell_means) * [[1], [-1]]
-    sums = np.bincount(stretch[samples].ravel(), evidence.ravel())
-    spread = sums.std(ddof=1) * np.sqrt(len(sums))
-    return float(sums.sum() / max(spread, _LEAST_SPREAD))
+    return balanced_accuracy(labels, predictions).reshape(-1, 2)

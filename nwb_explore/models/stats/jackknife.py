@@ -10,7 +10,7 @@ from scipy.special import stdtr
 
 from nwb_explore.models._types import Floats, Ints
 
-from .effects import FEWEST_STRETCHES, Effect
+from .effects import FEWEST_STRETCHES, Effect, stretches
 
 RIDGE = 1e-8  # only gives a regressor that is 0, or a sum of others, a defined weight
 
@@ -50,6 +50,24 @@ def versioned_effect(versions: Floats, x: ArrayLike, covariates: Floats, stretch
     if power.min() <= 1e-9 * (regressor @ regressor):
         return Effect.unknown()
     return jackknife((residuals * outcomes).sum(axis=1) / power, n_stretches - 1)
+
+
+def guarded(effect: Effect, y: ArrayLike, x: ArrayLike, covariates: Floats) -> Effect:
+    """A `partial_effect` on one outcome, with the jackknife's error and p value where larger.
+
+    Covariates that are local in time take up part of each stretch's error, which residuals then
+    hide and the jackknife does not.
+    """
+    outcome = np.asarray(y, dtype=float)
+    stretch = stretches(len(outcome))
+    check = versioned_effect(np.tile(outcome, (stretch[-1] + 2, 1)), x, covariates, stretch)
+    if np.isnan(effect.p_value + check.p_value).any():
+        return effect
+    return Effect(
+        effect.estimate,
+        np.maximum(effect.standard_error, check.standard_error),
+        np.maximum(effect.p_value, check.p_value),
+    )
 
 
 def jackknife(versions: Floats, residual_df: int) -> Effect:
