@@ -56,9 +56,9 @@ HISTORY_REMOVAL = (
     "effect measured again."
 )
 HISTORY_WORDS = (
-    f"{HISTORY_REMOVAL} A jackknife over stretches of trials, through both steps, corrected its "
-    "bias and gave its t test. This was done with the spike counts and with their logarithms, "
-    "and the less significant result was kept."
+    f"{HISTORY_REMOVAL} A jackknife over stretches of trials, through both steps, gave its t test. "
+    "This was done with the spike counts and with their logarithms, and the less significant "
+    "result was kept."
 )
 
 FEWEST_PER_STATE = 10

@@ -71,10 +71,8 @@ def guarded(effect: Effect, y: ArrayLike, x: ArrayLike, covariates: Floats) -> E
 
 
 def jackknife(versions: Floats, residual_df: int) -> Effect:
-    """An estimate less its bias, with a t test. The correction counts as error too."""
-    whole, partial = versions[0], versions[1:]
-    bias = (len(partial) - 1) * (partial.mean() - whole)
-    error = np.hypot(np.sqrt(len(partial) - 1) * partial.std(), bias)
-    estimate = whole - bias
+    """The whole recording's estimate, with a t test."""
+    estimate, partial = versions[0], versions[1:]
+    error = np.sqrt(len(partial) - 1) * partial.std()
     t = abs(estimate) / max(error, RIDGE)
     return Effect(*np.array([[estimate], [error], [2 * stdtr(residual_df, -t)]]))
