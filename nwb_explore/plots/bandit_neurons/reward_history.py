@@ -19,7 +19,7 @@ from nwb_explore.plots.style import (
     legend_above,
 )
 
-from ._states import mark_significant, state_bands
+from ._states import state_bands
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -63,7 +63,9 @@ def plot_explore_kernel(result: Result, ax: Axes) -> None:
     )
     ax.plot(kernel["lag"], kernel["weight"], "o-", color=EXPLORE, markersize=4, label="kernel")
     chance_line(ax, 0, "_no effect")
-    mark_significant(ax, kernel, "lag")
+    found = kernel[kernel["corrected_p_value"] <= 0.05]
+    if len(found):
+        ax.plot(found["lag"], found["weight"], "s", color=INK, markersize=4, label="p ≤ 0.05")
     ax.invert_xaxis()
     ax.set(xlabel="Trials before exploration begins", ylabel="Weight of a reward (probability)")
     legend_above(ax)
@@ -88,10 +90,10 @@ def plot_learning_effect(result: Result, ax: Axes) -> None:
         raise NothingToPlot("No agent with one learning rate was simulated.")
     table = result.tables["learning"]
     lags, low, high = table["lag"], table["null_p2_5"], table["null_p97_5"]
+    ax.use_sticky_edges = False
     ax.bar(lags, high - low, 0.4, low, color=PALE, label="95% of one-rate agents")
     ax.plot(lags, table["estimate"], "o", color=EXPLORE, label="subject")
     chance_line(ax, 0, "_no effect")
-    ax.use_sticky_edges = False
     ax.set(
         xlabel="Trials since the reward",
         ylabel="Reward's effect on switching,\nexplore - exploit (probability)",
