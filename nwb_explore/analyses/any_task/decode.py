@@ -30,7 +30,8 @@ GLOSSARY = {
     "accuracy_above_chance": "Balanced accuracy minus chance, averaged over the bins. Drift "
     "moves it either way [fraction]",
     "accuracy_above_null": "Balanced accuracy minus its mean under the null, averaged over the "
-    "bins. With a few equal blocks, strong drift still moves it [fraction]",
+    "bins. Drift still moves it with a few equal blocks, or without permutations, when chance "
+    "stands in for that mean [fraction]",
     "null_accuracy": "The mean accuracy under the null [fraction]",
     "p_value": "The probability of so high an accuracy under the null. A code for a correlated "
     "column also makes it small, except within that column's groups [probability]",
@@ -296,6 +297,7 @@ def _by_group(decoding: Decoding, groups: pd.Series, times: Floats) -> pd.DataFr
 
 def _summary(trials: _Trials, accuracy: pd.DataFrame, peak: int) -> dict[str, Any]:
     best = accuracy.iloc[peak]
+    expected = accuracy["null_accuracy"].fillna(accuracy["chance"])
     n_trials, _, n_units = trials.counts.shape
     return {
         "balanced_accuracy": best["balanced_accuracy"],
@@ -304,7 +306,7 @@ def _summary(trials: _Trials, accuracy: pd.DataFrame, peak: int) -> dict[str, An
         "n_trials": n_trials,
         "n_units": n_units,
         "accuracy_above_chance": (accuracy["balanced_accuracy"] - accuracy["chance"]).mean(),
-        "accuracy_above_null": (accuracy["balanced_accuracy"] - accuracy["null_accuracy"]).mean(),
+        "accuracy_above_null": (accuracy["balanced_accuracy"] - expected).mean(),
         "peak_time": trials.times[peak],
     }
 
