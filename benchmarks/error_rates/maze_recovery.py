@@ -1,6 +1,6 @@
-"""How many planted changes of mind are found, and how often does each test fire without cause?
+"""How many planted changes of mind are found, and do the splices foretell it?
 
-Usage: python benchmarks/error_rates/maze_recovery.py planted|weak|absent [SEEDS]
+Usage: python benchmarks/error_rates/maze_recovery.py planted|weak [SEEDS]
 """
 
 import sys
@@ -16,12 +16,11 @@ from nwb_explore.converters import convert
 from nwb_explore.messages import muted
 from nwb_explore.simulate.maze import simulate
 
-EFFECTS = ("vacillation", "switching", "replanning", "hesitation", "indecision", "overt")
 SCENARIOS: dict[str, dict[str, Any]] = {
     "planted": {},
     "weak": {"tuning": 0.1},
-    "absent": {"n_units": 30, "tuning": 0.4, **dict.fromkeys(EFFECTS, 0.0)},
 }
+MEASURED = ("rule_recall", "rule_false_alarm_rate", "change_point_recall")
 HOLDS = [-10, 0, 0.05, 0.1, 0.15, 0.2, 1]
 
 
@@ -38,12 +37,11 @@ def measure(scenario: str, seed: int) -> tuple[dict[str, Any], pd.DataFrame]:
         seconds = time.process_time() - started
     trials = lab.truth.assign(
         found=minds.tables["trials"]["change_of_mind"],
+        change_point=minds.tables["trials"]["change_point"],
         overt=behavior.tables["trials"]["overt_candidate"],
         used=behavior.tables["trials"]["used"],
     )
-    p_values = {name: p for name, p in minds.summary.items() if name.endswith("p_value")}
-    for row in minds.tables.get("rate_levels", pd.DataFrame()).itertuples():
-        p_values |= {f"{row.kind}_rates": row.p_value, f"{row.kind}_rates_z": row.z_test_p_value}
+    forced = minds.tables["rates"].set_index("trial_class").loc["forced"]
     return {
         "forced_accuracy": trace["forced_accuracy"],
         "found, of all in the epoch": trials["found"][trials["shorter_hold"] >= 0].mean(),
@@ -51,7 +49,11 @@ def measure(scenario: str, seed: int) -> tuple[dict[str, Any], pd.DataFrame]:
         "forced_rate": minds.summary["forced_rate"],
         "free_rate": minds.summary["free_rate"],
         "cpu_seconds": seconds,
-        **{f"{name} < 0.05": float(p < 0.05) for name, p in p_values.items() if pd.notna(p)},
+        "change points, of all": trials["change_point"][trials["shorter_hold"] >= 0].mean(),
+        "change points, of those held": trials["change_point"][trials["change_of_mind"]].mean(),
+        "change points, of forced": forced["change_point_rate"],
+        **{name: minds.summary[name] for name in MEASURED},
+        "vacillation_p_value <= 0.05": float(minds.summary["vacillation_p_value"] <= 0.05),
     }, trials
 
 
@@ -60,7 +62,11 @@ def main(scenario: str = "planted", n_seeds: str = "8") -> None:
     print(pd.DataFrame(rows).agg(["mean", "min", "max", "count"]).T.round(3).to_string())
     every = pd.concat(trials)
     holds = pd.cut(every["shorter_hold"], HOLDS, right=False)
-    print(every.groupby(holds, observed=True)["found"].agg(["size", "sum", "mean"]).round(3))
+    print(
+        every.groupby(holds, observed=True)[["found", "change_point"]]
+        .agg(["size", "sum", "mean"])
+        .round(3)
+    )
     used = every[every["used"]]
     print(used.groupby(used["cause"] == "overt")["overt"].agg(["size", "sum"]))
 

@@ -59,6 +59,7 @@ class Maze:
     habits: bool = False  # reactions depend on the reach and the delay, and one side is preferred
     free_code: str = "same"  # or "other", or "none"
     tuning: float = TUNING
+    onset: float = 0.3  # the response to the maze that all trials share
     drift: bool = False  # rates wander, and choices come in runs
     real: bool = False  # the spikes are added to those of a real day
 
@@ -152,7 +153,7 @@ class Maze:
             *noise[1:],
         ]
         tuning = self.tuning * np.sqrt(N_UNITS / n_units)
-        weights = rng.normal(size=(5, n_units)) * np.c_[[tuning, tuning, 0.3, 0.17, 0.17]]
+        weights = rng.normal(size=(5, n_units)) * np.c_[[tuning, tuning, self.onset, 0.17, 0.17]]
         log_rates = np.stack(signals, axis=-1) @ weights + rng.normal(np.log(12), 0.5, n_units)
         if self.drift:
             log_rates += 0.05 * rng.normal(size=(n, 1, n_units)).cumsum(axis=0)
@@ -196,9 +197,19 @@ def session_of(trials, onsets, spikes=()):
         barrier_change_time=onsets + trials["change"],
         success=trials.get("success", True),
     )
-    file = NWBFile("simulated", "simulated", datetime(2020, 1, 1, tzinfo=UTC))
     layout = {"columns": {role: role for role in ROLES}, "arms": [0, 1]}
-    add_trials(file, table[[*ROLES, "kind"]], {"task": "maze", "trials": layout})
+    return _in_memory(table[[*ROLES, "kind"]], layout, spikes)
+
+
+def lab_session(lab):
+    """The trials and spikes of a simulated lab, which is quicker than converting its files."""
+    layout = {key: value for key, value in lab.recipe["trials"].items() if key != "file"}
+    return _in_memory(lab.tables["trials.csv"], layout, lab.spikes)
+
+
+def _in_memory(table, layout, spikes):
+    file = NWBFile("simulated", "simulated", datetime(2020, 1, 1, tzinfo=UTC))
+    add_trials(file, table, {"task": "maze", "trials": layout})
     if len(spikes):  # as arrays, since add_unit would make a list of every spike
         times = VectorData(name="spike_times", description="", data=np.concatenate(spikes))
         stops = np.cumsum([len(own) for own in spikes])
@@ -227,3 +238,9 @@ def _real_background(n_trials, rng):
         bounds = np.searchsorted(times, onsets[:, None] + CLOCK[[0, -1]])
         spikes.append(np.concatenate([times[start:stop] for start, stop in bounds]))
     return onsets, spikes
+
+
+def fitted(session, **settings):
+    """The session, with a quick GPFA in place of the one that a trace would ask for."""
+    nx.analyses.gpfa.stored(session, **{"n_latents": 3, "max_iter": 5} | settings)
+    return session

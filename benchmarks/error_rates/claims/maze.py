@@ -79,8 +79,8 @@ REAL_HABITS = world("the same habits on real spikes", REACTIONS, habits=True, re
 COSTS = world("costs", REACTIONS, costs=True)
 
 NO_CODE = world("no code for free choices", CODES, free_code="none")
-OTHER_CODE = world("another code for free choices", CODES, free_code="other")
-REAL_CODE = world("another code on real spikes", CODES, free_code="other", real=True)
+OTHER_CODE = world("another code for free choices", CODES, free_code="other", onset=1.0)
+REAL_CODE = world("another code on real spikes", CODES, free_code="other", onset=1.0, real=True)
 
 UNTUNED = world("no tuning", FORCED, tuning=0.0)
 DRIFTS = [

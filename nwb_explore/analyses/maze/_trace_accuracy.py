@@ -9,7 +9,7 @@ from scipy.stats import binom
 from nwb_explore.models._types import Bools, Floats, Ints
 from nwb_explore.models.decoders.classifiers import balanced_accuracy
 from nwb_explore.models.maze.choice_trace import Loss, padded, predict_sides
-from nwb_explore.models.stats.effects import known_mean
+from nwb_explore.models.stats.effects import known_mean, partial_effect
 from nwb_explore.models.stats.folds import contiguous_folds
 from nwb_explore.models.stats.nulls import Null, null_orders, permutation_p, usable_null
 from nwb_explore.tasks.maze_classes import CLASSES
@@ -20,7 +20,7 @@ from ._trace_decoding import Decoded, Sample, Settings
 _DELAY_STEP = 0.06
 _N_FOLDS = 5
 _BEFORE_EVENT = 0.1
-_CLEAR_GAIN = 2.33  # standard errors, which noise alone passes in 1% of recordings
+_CLEAR_P, _LEAST_GAIN = 0.05, 0.02  # that smoothing adds the label, and to the accuracy
 
 
 class ChanceTest(NamedTuple):
@@ -127,10 +127,11 @@ def over_time(sample: Sample, smoothed: Decoded, causal: Decoded) -> TimeCourse:
     early = (ends <= 0) & (ends > -_BEFORE_EVENT)
     if not early.any():
         return TimeCourse(table, np.concatenate(causal.values))
-    gains = known_mean(hits[0][:, early] - hits[1][:, early], axis=1)
-    gains = gains[np.isfinite(gains)]
-    leaks = len(gains) > 1 and gains.mean() > _CLEAR_GAIN * gains.std(ddof=1) / np.sqrt(len(gains))
     before_smoothed, before_causal = accuracy[:, early].mean(axis=1)
+    with_future, past_alone = known_mean(values[:, :, early], axis=2)
+    added = partial_effect(with_future, labels, past_alone[:, None]).row()
+    is_clear = added["estimate"] > 0 and added["p_value"] <= _CLEAR_P
+    leaks = is_clear and before_smoothed - before_causal >= _LEAST_GAIN
     return TimeCourse(
         table, np.concatenate(causal.values), before_smoothed, before_causal, bool(leaks)
     )

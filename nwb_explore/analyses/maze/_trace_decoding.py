@@ -52,10 +52,10 @@ class Source(NamedTuple):
     def latents(self, session: Session) -> Result:
         """The stored result, or else a new one, if it covers the epoch that was asked for."""
         fit = gpfa.stored(session, self.name, **self.asked)
-        has = fit.summary | {"window": (fit.summary["window_start"], fit.summary["window_stop"])}
-        wanted = ({"end": has["align"]} if self.window else {}) | self.asked
-        if any(has[key] != value for key, value in wanted.items()):
-            epoch = Epoch(has["align"], has["end"], has["window"])
+        window = fit.summary["window_start"], fit.summary["window_stop"]
+        epoch = Epoch(fit.summary["align"], fit.summary["end"], window)
+        wanted = ({"end": epoch.align} if self.window else {}) | self.asked
+        if any(getattr(epoch, key) != value for key, value in wanted.items()):
             raise InputError(
                 f'"{self.name}" runs {epoch}, which is not the epoch that was asked for. Run '
                 f"`analyze gpfa {_maze.flags(self.asked)} --name NAME`, and give choice-trace "
@@ -189,7 +189,7 @@ def _check_wanted(session: Session, source: Source, settings: Settings) -> None:
     named = source.asked or source.name != gpfa.name or settings.train or settings.label != "choice"
     if named or session.task in ("maze", "generic"):
         return
-    if not (gpfa.name in session.results and session.results[gpfa.name].parameters["align"]):
+    if not (gpfa.name in session.results and session.results[gpfa.name].parameters.get("align")):
         raise UnsuitableError(
             f"Run it by name: in a {session.task} task it needs the event that the choice follows, "
             "as --align COLUMN, or another column to decode, as --label COLUMN."

@@ -58,8 +58,8 @@ def plot_change_rates(result: Result, ax: Axes) -> None:
     tests = result.tables["comparisons"].set_index("trial_class")
     if "matched_rate" in tests and tests["matched_rate"].notna().any():
         matched = tests["matched_rate"].reindex(rates["trial_class"])
-        look = {"color": COLORS[1], "ms": 12, "mew": 2, "label": "own plans, never reversed"}
-        ax.plot(matched, np.arange(len(rates)), "|", **look)
+        label = "own plans, never reversed"
+        ax.plot(matched, np.arange(len(rates)), "|", color=COLORS[1], ms=12, mew=2, label=label)
     ax.set_xlabel("Changes of mind (fraction)")
     legend_above(ax)
 

@@ -19,14 +19,13 @@ def test_the_guessing_test_equals_an_enumeration_of_all_guesses():
 
 def test_drift_with_choices_in_runs_is_not_taken_for_decoding():
     rng = np.random.default_rng(0)
-    p_values = []
+    tests = []
     for seed in range(30):
         labels = np.cumsum(rng.random(120) < 0.15) % 2
         drift = rng.normal(size=(120, 4)).cumsum(axis=0)
-        p_values.append(
-            refitted_test(drift, labels, 39, "runs", seed, "squared_hinge", 1.0).p_value
-        )
-    assert np.mean(np.array(p_values) <= 0.05) <= 4 / 30
+        tests.append(refitted_test(drift, labels, 39, "runs", seed, "squared_hinge", 1.0))
+    assert np.mean([test.p_value <= 0.05 for test in tests]) <= 4 / 30
+    assert np.mean([test.above_null for test in tests]) == pytest.approx(0, abs=0.03)
     assert (
         refitted_test(drift + 30 * labels[:, None], labels, 39, "runs", 0, "hinge", 1.0).p_value
         == 1 / 40

@@ -61,7 +61,7 @@ def firing_at_crossings(
         windows = list(_windows(session, source, found, members, n_draws, rng, left_out))
         if windows:
             own, left, right = np.mean([window.rates for window in windows], axis=0)
-            nulls = sum(window.draws for window in windows) / np.float64(len(windows))
+            nulls = np.asarray(sum(window.draws for window in windows)) / len(windows)
             table, shares = _rate_levels(own, left, right, nulls)
             rates.append(pd.DataFrame({"unit": source.fit.arrays["units"], **table, "kind": kind}))
             levels.append({"kind": kind, "n_trials": len(windows), **shares})

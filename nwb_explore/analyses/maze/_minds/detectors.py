@@ -11,13 +11,20 @@ from nwb_explore.core.session import Session
 from nwb_explore.models._types import Bools, Floats, Ints
 from nwb_explore.models.maze import splices as splicing
 from nwb_explore.models.maze.change_point import ChangePointDetector
-from nwb_explore.models.maze.choice_trace import crossing_times, decode_traces, padded, rule_margin
+from nwb_explore.models.maze.choice_trace import (
+    MIN_POINTS,
+    crossing_times,
+    decode_traces,
+    padded,
+    rule_margin,
+)
 from nwb_explore.models.population.gpfa import GPFA
 
 from .search import DIRECTIONS, Search
 from .selection import Searchable
 
 MEASURES = ("recall", "false_alarm_rate", "timing_error")
+_OVERLONG = 2  # times the fifth longest trial: one that runs on through a pause is cut there
 _GPFA_PARAMETERS = ("loadings", "mean", "noise_variance", "timescales")
 
 
@@ -169,9 +176,9 @@ def _change_points(
 ) -> pd.DataFrame:
     """Of the real trials and then the splices, each by a detector that never saw its spikes."""
     first, n_real = found.first_bin, len(counted.trials)
-    roots = padded(
-        [*(np.sqrt(own[first:]) for own in counted.counts), *(own[first:] for own in spliced)]
-    )
+    searched = slice(first, _OVERLONG * sorted(map(len, counted.counts))[-MIN_POINTS])
+    real = (np.sqrt(own[searched]) for own in counted.counts)
+    roots = padded([*real, *(own[searched] for own in spliced)])
     every_fold, parts = np.r_[counted.folds, folds], []
     for fold in np.unique(every_fold):
         learned = (counted.folds >= 0) & (counted.folds != fold)
