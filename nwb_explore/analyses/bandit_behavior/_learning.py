@@ -1,6 +1,6 @@
 """What the analyses that fit a learning model to a bandit's choices share."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -12,10 +12,19 @@ from nwb_explore.analyses.framework.selection import Selection
 from nwb_explore.core.session import Session
 from nwb_explore.errors import InputError, UnsuitableError, counted, listing
 from nwb_explore.models._types import Bools, Floats, Ints
+from nwb_explore.models.learners.given_habits import learning_score
+from nwb_explore.models.learners.history import ChoiceHistory
 from nwb_explore.models.learners.learner import Learner
 from nwb_explore.models.stats.optimize import bic
 
-GLOSSARY: dict[str, str] = {
+from . import _fit_checks as checks
+
+GLOSSARY: dict[str, str] = checks.GLOSSARY | {
+    "learning_p_value": "One-sided score test that choices follow past rewards, given side "
+    "biases and past choices [probability]",
+    "*bonus_p_value": "One-sided score test that uncertain arms are sought, given a filter with "
+    "habits and lapses. Unless decay and center are fixed, it has next to no power "
+    "[probability]",
     "beta": "The softmax's inverse temperature [per unit of reward]",
     "epsilon": "The probability of choosing among all arms at random [probability]",
     "pseudo_r2": "1 less the log-likelihood over that of random choice [fraction]",
@@ -39,6 +48,12 @@ GLOSSARY: dict[str, str] = {
     "arms": "The lab's code for each arm.",
 }
 ALIASES = {"estimates.value": "estimate"}
+LEVEL = 0.05
+HABITS = "side biases, traces of past choices and rewards, and lapses"
+GREEDY_REMEDY = (
+    "The greedy likelihood has many peaks. More --n-starts may find a higher one; --pool or --fix "
+    "leaves fewer."
+)
 
 
 @dataclass(frozen=True)
@@ -82,6 +97,10 @@ class Game:
     def n_choices(self) -> int:
         return int((self.choices >= 0).sum())
 
+    def history(self, exploring: Bools | None = None) -> ChoiceHistory:
+        """These trials, as the models take them."""
+        return ChoiceHistory.check(self.choices, self.rewards, self.blocks, exploring, self.n_arms)
+
     def spread(self, values: NDArray[Any], fill: Any = np.nan) -> Any:
         """These trials' values as a column over all of the session's trials."""
         dtype = object if isinstance(fill, str) else float
@@ -123,16 +142,68 @@ class Game:
             warnings.append("The subject never switches, so the parameters are not determined.")
         return warnings
 
+    @property
+    def reward_range(self) -> tuple[float, float]:
+        return float(np.nanmin(self.rewards)), float(np.nanmax(self.rewards))
+
     def start_warnings(self, initial_value: float) -> list[str]:
-        """A delta rule that starts far from every reward fits worse than it could."""
-        low, high = np.nanmin(self.rewards), np.nanmax(self.rewards)
-        warnings = []
-        if low != high and not low <= initial_value <= high:
-            warnings.append(
-                f"The delta rule's values start at {initial_value:g}, outside the rewards of "
-                f"{low:g} to {high:g}. --initial-value sets a likelier start."
-            )
-        return warnings
+        """A delta rule's fit depends on where its values start within the rewards' range."""
+        low, high = self.reward_range
+        alike = low + initial_value * (high - low)
+        start = f"The delta rule's values start at {initial_value:g}"
+        if low == high:
+            return []
+        # These are the default and the paper's start, both meant for rewards of 0 and 1.
+        if initial_value in (0.0, 0.5) and alike != initial_value:
+            return [
+                f"{start}, with rewards of {low:g} to {high:g}, so its fit depends on how they are "
+                f"coded. --initial-value={alike:g} gives the fit of rewards coded from 0 to 1."
+            ]
+        if not low <= initial_value <= high:
+            return [
+                f"{start}, outside the rewards of {low:g} to {high:g}. --initial-value sets a "
+                "likelier start."
+            ]
+        return []
+
+    def coding_warnings(self, shared: Mapping[str, Any] | None) -> list[str]:
+        """Pooled recordings share parameters that are in the rewards' unit."""
+        low, high = self.reward_range
+        least, most = (shared or {}).get("reward_range", (low, high))
+        if low == high or high - low > (most - least) / 2:
+            return []
+        return [
+            f"Rewards run from {low:g} to {high:g} here, and from {least:g} to {most:g} in the "
+            "pooled recordings. Pool only recordings that code their rewards alike."
+        ]
+
+
+def learning_p_value(game: Game) -> float:
+    """The test that choices follow rewards at all."""
+    return learning_score(game.history()).p_value_above
+
+
+def learning_doubts(summary: Mapping[str, Any], subject: str = "The model") -> list[str]:
+    """Why a fit may say nothing of learning."""
+    if weak := checks.bias_warnings(summary, subject, "its parameters and labels"):
+        return weak
+    p_value = summary["learning_p_value"]
+    if p_value <= LEVEL:
+        return []
+    test = "they do not vary enough to tell" if np.isnan(p_value) else f"p = {p_value:.2g}"
+    return [
+        "Given side biases and past choices, there is no sign that choices follow rewards "
+        f"({test}), so the fit may describe a habit and not learning."
+    ]
+
+
+def bonus_verdict(p_value: float) -> str:
+    """What the test of an uncertainty bonus found."""
+    if np.isnan(p_value):
+        return "Uncertainty cannot be told from habits in these choices."
+    if p_value > LEVEL:
+        return f"Given habits, there was no sign of seeking uncertainty (p = {p_value:.2g})."
+    return f"Given habits, uncertain arms were sought (p = {p_value:.2g})."
 
 
 def parse_fix(fix: Sequence[str]) -> dict[str, float]:
@@ -169,9 +240,9 @@ def fit_games(model: Any, games: Sequence[Game], exploring: Sequence[Bools] | No
     return model.fit(choices, rewards, blocks=[game.blocks for game in games], **marks)
 
 
-def shared_fit(model: Learner, n_recordings: int) -> dict[str, Any]:
+def shared_fit(model: Learner, games: Sequence[Game]) -> dict[str, Any]:
     """What every recording needs to know of a pooled fit."""
-    names = model._names()
+    names, ranges = model._names(), np.array([game.reward_range for game in games])
     errors = {name: model.standard_errors_[name] for name in names}
     return {
         "values": {name: model.parameters_[name] for name in names},
@@ -180,11 +251,13 @@ def shared_fit(model: Learner, n_recordings: int) -> dict[str, Any]:
         "at_bound": [name for name in names if name in model.at_bound_],
         "max_beta": model.max_beta_,
         "converged": model.converged_,
+        "ends": list(model.start_log_likelihoods_),
+        "reward_range": [ranges.min(), ranges.max()],
         "log_likelihood": model.log_likelihood_,
         "bic": model.bic_,
         "pseudo_r2": model.pseudo_r2_,
         "n_parameters": model.n_parameters_,
-        "n_recordings": n_recordings,
+        "n_recordings": len(games),
     }
 
 
@@ -215,6 +288,8 @@ class Fit:
             "n_parameters": len(status),
             "n_choices": model.n_choices_,
             "converged": model.converged_ and shared["converged"],
+            **checks.search_summary(shared.get("ends", model.start_log_likelihoods_)),
+            **checks.bias_summary(game.choices, model.log_likelihood_, len(model.free_)),
             "at_bound": bool(at_bound),
             **model.parameters_,
         }
@@ -237,11 +312,9 @@ class Fit:
         warnings = []
         if self.at_bound:
             warnings.append(f"At a bound, so poorly determined: {listing(self.at_bound)}.")
-        if not self.summary["converged"]:
-            warnings.append(
-                "The search did not converge, and may have missed the best fit. Raise --n-starts."
-            )
-        return warnings
+        if self.model._noise == "epsilon":
+            return warnings + checks.search_warnings(self.summary, GREEDY_REMEDY)
+        return warnings + checks.search_warnings(self.summary)
 
     def methods(self, restart: bool) -> str:
         """How the model was fitted, for a paper."""
@@ -254,7 +327,18 @@ class Fit:
             )
         if fixed:
             text += f", holding {listing(fixed)}"
+        if self.model._is_smooth:
+            text += f". {smooth_words(self.model.n_arms_)}"
         text += ". Missed trials were not scored"
         if restart:
             text += ", and learning restarted at each block"
         return f"{text}."
+
+
+def smooth_words(n_arms: int) -> str:
+    """How the greedy rule was made differentiable, for a paper."""
+    norm = "the running root mean square of the norm" if n_arms == 2 else "the norm"
+    return (
+        "The greedy rule's maximum was replaced by a softmax with an inverse temperature of 100 "
+        f"over {norm} of the mean-centred values"
+    )

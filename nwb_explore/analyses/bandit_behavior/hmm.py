@@ -13,11 +13,19 @@ from nwb_explore.core.result import Result
 from nwb_explore.core.session import Session
 from nwb_explore.errors import InputError, UnsuitableError, counted, listing
 from nwb_explore.models._types import Floats, Ints
+from nwb_explore.models.learners.habits import HabitModel, choice_habits
+from nwb_explore.models.learners.history import ChoiceHistory
 from nwb_explore.models.states.hmm import ExploreExploitHMM
 from nwb_explore.models.stats.optimize import bic
 from nwb_explore.plots.bandit_behavior.hmm import plot_states
 
-GLOSSARY = {
+from . import _fit_checks as checks
+
+GLOSSARY = checks.GLOSSARY | {
+    "converged": "Whether Baum-Welch settled, and a second start ended within 0.1 of the best.",
+    "gain_over_habits": "The log-likelihood less that of side biases, traces of past choices and "
+    "lapses, which have no states. Above 0 is still no proof of states: a learner's runs can give "
+    "that too [nats]",
     "p_stay_explore": "The probability of remaining in explore [probability]",
     "p_stay_exploit": "The probability of remaining in exploit; untied, the mean over exploited "
     "arms [probability]",
@@ -71,6 +79,7 @@ def _fit(
         "transition_matrix": model.transition_matrix_,
         "log_likelihood": model.log_likelihood_,
         "converged": model.converged_,
+        "ends": list(model.start_log_likelihoods_),
         "n_parameters": model.n_parameters_,
         "n_choices": sum(int((each >= 0).sum()) for each in choices),
         "n_recordings": len(recordings),
@@ -135,13 +144,16 @@ def hmm(
         "identifiable": not doubts,
         **_fit_summary(fit, is_pooled=bool(pooled)),
     }
+    n_own = 0 if pooled else fit["n_parameters"]
+    summary |= _against_no_states(choices, len(session.arms), summary["log_likelihood"], n_own)
+    weaknesses = _state_doubts(summary)
     return Result(
         summary,
         {"states": states},
         _model_arrays(model, session.arms),
         exclusions=chosen.exclusions,
-        warnings=doubts + _fit_warnings(model.transition_matrix_, fit["converged"]),
-        finding=_finding(summary),
+        warnings=doubts + weaknesses + _fit_warnings(model.transition_matrix_, summary),
+        finding=checks.with_doubts(_finding(summary), summary, weaknesses),
         methods=_methods(states, len(session.arms), settings, pooled),
     )
 
@@ -175,14 +187,37 @@ def _state_summary(model: ExploreExploitHMM, labelled: pd.DataFrame) -> dict[str
 
 def _fit_summary(fit: dict[str, Any], *, is_pooled: bool) -> dict[str, Any]:
     criterion = bic(fit["log_likelihood"], fit["n_parameters"], fit["n_choices"])
+    search = checks.search_summary(fit.get("ends", ()))  # release 0.1.0 pooled without them
     if not is_pooled:
-        return {"n_parameters": fit["n_parameters"], "bic": criterion}
-    return {
+        return search | {"n_parameters": fit["n_parameters"], "bic": criterion}
+    return search | {
         "n_parameters": fit["n_parameters"],
         "pooled_log_likelihood": fit["log_likelihood"],
         "pooled_bic": criterion,
         "n_recordings": fit["n_recordings"],
     }
+
+
+def _against_no_states(
+    choices: Ints, n_arms: int, log_likelihood: float, n_parameters: int
+) -> dict[str, Any]:
+    """The fit against a side bias, and against habits, which give runs of choices too."""
+    made = choices[choices >= 0]
+    trials = ChoiceHistory.check(made, np.zeros(len(made)), None, None, n_arms)
+    habits = HabitModel(trials, choice_habits(trials)).fit()
+    gain = {"gain_over_habits": log_likelihood - habits.log_likelihood}
+    return checks.bias_summary(choices, log_likelihood, n_parameters) | gain
+
+
+def _state_doubts(summary: dict[str, Any]) -> list[str]:
+    """The HMM labels any choices, whether or not there are states behind them."""
+    doubts = checks.bias_warnings(summary, "The HMM", "its labels")
+    if not doubts and summary["gain_over_habits"] < 0:
+        doubts.append(
+            "Habits with no states fit these choices as well or better, so the labels describe "
+            "runs of choices, and are no evidence of two states."
+        )
+    return doubts
 
 
 def _model_arrays(model: ExploreExploitHMM, arms: Sequence[str]) -> dict[str, Any]:
@@ -208,11 +243,8 @@ def _choice_warnings(made: Ints, arms: Sequence[str]) -> list[str]:
     return warnings
 
 
-def _fit_warnings(transitions: Floats, converged: bool) -> list[str]:
-    stays = np.diag(transitions)
-    warnings = []
-    if not converged:
-        warnings.append("Baum-Welch did not converge.")
+def _fit_warnings(transitions: Floats, summary: dict[str, Any]) -> list[str]:
+    stays, warnings = np.diag(transitions), checks.search_warnings(summary)
     if (np.minimum(stays, 1 - stays) < _NEAR_BOUND).any():
         warnings.append("A probability of remaining in a state is at its bound of 0 or 1.")
     return warnings

@@ -11,11 +11,13 @@ from nwb_explore.analyses.framework.ranges import AtLeastOne
 from nwb_explore.core.result import Result
 from nwb_explore.core.session import Session
 from nwb_explore.models._types import Floats
+from nwb_explore.models.learners.given_habits import FilterWithHabits
 from nwb_explore.models.learners.kalman import KalmanBandit
 from nwb_explore.plots.bandit_behavior.learning import plot_arm_values, plot_choice_calibration
 
 from . import _learning
-from ._learning import Fit, Game, fit_games, parse_fix, shared_fit
+from ._fit_checks import with_doubts
+from ._learning import Fit, Game, bonus_verdict, fit_games, parse_fix, shared_fit
 from .hmm import hmm
 
 GLOSSARY = _learning.GLOSSARY | {
@@ -25,8 +27,10 @@ GLOSSARY = _learning.GLOSSARY | {
     "observation_sd": "The believed SD of a reward around its arm's mean; never fitted [reward]",
     "initial_mean": "Each arm's mean before the first trial [reward]",
     "initial_sd": "The uncertainty of that mean [reward]",
-    "bonus": "The value added for each unit of uncertainty.",
-    "perseveration": "The value added to the arm that was chosen last [reward]",
+    "bonus": "The value added for each unit of uncertainty. Habits that the model lacks bias it "
+    "and its standard error, so go by bonus_p_value.",
+    "perseveration": "The value added to the arm that was chosen last; a side bias raises it too "
+    "[reward]",
     "explore_fraction": "The share of choices whose mean was below the highest [fraction]",
     "bonus_explained_fraction": "The share of explore choices that were best once the bonus is "
     "added [fraction]",
@@ -53,6 +57,7 @@ _RULE_WORDS = {
 def _model(parameters: dict[str, Any]) -> KalmanBandit:
     return KalmanBandit(
         rule=parameters["rule"],
+        exact=parameters["exact"],
         perseveration=parameters["perseveration"],
         fixed=parse_fix(parameters["fix"]),
         n_starts=parameters["n_starts"],
@@ -65,7 +70,7 @@ def _gather(session: Session, parameters: dict[str, Any]) -> Game:
 
 
 def _fit(games: list[Game], parameters: dict[str, Any]) -> dict[str, Any]:
-    return shared_fit(fit_games(_model(parameters), games), len(games))
+    return shared_fit(fit_games(_model(parameters), games), games)
 
 
 @analysis(
@@ -82,6 +87,7 @@ def kalman(
     session: Session,
     *,
     rule: Literal["softmax", "epsilon-greedy", "bonus"] = "softmax",
+    exact: bool = False,
     perseveration: bool = False,
     fix: Sequence[str] = (),
     restart: bool = False,
@@ -97,6 +103,9 @@ def kalman(
     ----------
     rule
         How means become choices. bonus is softmax with a bonus for uncertainty.
+    exact
+        Fit the epsilon-greedy rule exactly, and not in its smooth form. The exact likelihood is a
+        staircase, whose highest step may be too narrow to mean anything.
     perseveration
         Fit a preference for the arm that was chosen last.
     fix
@@ -117,31 +126,46 @@ def kalman(
     -------
     Result
         The summary has each parameter, ``pseudo_r2``, ``bic``, ``explore_fraction`` and
-        ``hmm_kappa``. The table ``variables`` has each trial's label, means, uncertainties and
-        prediction error, ``estimates`` the parameters with their standard errors, and ``agreement``
-        the labels counted against the HMM's.
+        ``hmm_kappa``, and under the bonus rule, ``bonus_p_value``. The table ``variables`` has each
+        trial's label, means, uncertainties and prediction error, ``estimates`` the parameters with
+        their standard errors, and ``agreement`` the labels counted against the HMM's.
     """
     game = Game.read(session, where, restart)
-    settings = {"rule": rule, "perseveration": perseveration, "fix": fix}
+    settings = {"rule": rule, "exact": exact, "perseveration": perseveration, "fix": fix}
     fit = Fit.of(_model(settings | {"n_starts": n_starts, "seed": seed}), game, pooled)
     beliefs = fit.model.variables(game.choices, game.rewards, blocks=game.blocks)
     variables = game.table(beliefs["means"], beliefs)
     hmm_states = hmm.stored(session, hmm_result).tables["states"]
     agreement = _agreement(variables["state"], hmm_states["state"])
     summary = fit.summary | _exploration(game, fit, beliefs) | _agreement_scores(agreement)
+    summary |= {"learning_p_value": _learning.learning_p_value(game)} | _test_bonus(game, fit)
+    doubts = _learning.learning_doubts(summary)
     return Result(
         summary,
         {"variables": variables, "estimates": fit.parameters, "agreement": agreement},
         {"arms": session.arms},
         exclusions=game.exclusions,
         warnings=game.warnings
+        + doubts
         + fit.warnings
+        + game.coding_warnings(pooled)
+        + _bonus_warnings(fix, summary)
         + _scale_warnings(fix, summary["observation_sd"])
         + _belief_warnings(game, beliefs["means"])
         + _agreement_warnings(agreement, game.n_choices, hmm_result),
-        finding=_finding(summary, rule),
-        methods=_methods(fit, restart),
+        finding=with_doubts(_finding(summary, rule), summary, doubts),
+        methods=_methods(fit, restart, is_tested="bonus_p_value" in summary),
     )
+
+
+def _test_bonus(game: Game, fit: Fit) -> dict[str, float]:
+    """Uncertainty grows while an arm is neglected, so any habit of choice can pass for a bonus."""
+    status = fit.parameters.set_index("parameter")["status"]
+    if status.get("bonus", "fixed") == "fixed":
+        return {}
+    fixed = {name: fit.summary[name] for name in status.index[status == "fixed"]}
+    score = FilterWithHabits(game.history(), fixed).bonus_score()
+    return {"bonus_p_value": score.p_value_above}
 
 
 def _exploration(game: Game, fit: Fit, beliefs: dict[str, Floats]) -> dict[str, float]:
@@ -166,6 +190,24 @@ def _agreement_scores(agreement: pd.DataFrame) -> dict[str, float]:
         shares = counts / counts.sum()
         observed, expected = np.trace(shares), shares.sum(axis=0) @ shares.sum(axis=1)
         return {"hmm_agreement": observed, "hmm_kappa": (observed - expected) / (1 - expected)}
+
+
+def _bonus_warnings(fix: Sequence[str], summary: dict[str, Any]) -> list[str]:
+    """Means that decay towards a high center draw a subject back to an arm, as a bonus does."""
+    held = [name for name in ("decay", "center") if name in parse_fix(fix)]
+    if "bonus_p_value" not in summary:
+        return []
+    if held and summary["bonus_p_value"] <= _learning.LEVEL:
+        return [
+            f"The bonus rests on the fixed {' and '.join(held)}. A subject who forgets faster, or "
+            "towards a higher value, would show one without seeking uncertainty."
+        ]
+    if not held and not summary["bonus_p_value"] <= _learning.LEVEL:
+        return [
+            "With decay and center free, the filter can imitate a bonus, so finding none says "
+            "little. Fix them if the task gives their values."
+        ]
+    return []
 
 
 def _scale_warnings(fix: Sequence[str], observation_sd: float) -> list[str]:
@@ -209,15 +251,20 @@ def _finding(summary: dict[str, Any], rule: str) -> str:
     )
     if np.isfinite(summary["hmm_agreement"]):
         text += f", and {summary['hmm_agreement']:.1%} had the same label as in the HMM"
+    if "bonus_p_value" in summary:
+        return f"{text}. {bonus_verdict(summary['bonus_p_value'])}"
     return f"{text}."
 
 
-def _methods(fit: Fit, restart: bool) -> str:
+def _methods(fit: Fit, restart: bool, *, is_tested: bool) -> str:
     choice_rule = _RULE_WORDS[fit.model.rule]
     if fit.model.perseveration:
         choice_rule += ", with perseveration"
-    return (
+    text = (
         "Each arm's payoff was tracked by a Kalman filter that assumes a decaying Gaussian random "
         f"walk, and arms were chosen by {choice_rule}. {fit.methods(restart)} A choice was "
         "labelled exploratory when its arm's mean was below the highest."
     )
+    if is_tested:
+        text += f" The bonus was tested by a score test, against a filter with {_learning.HABITS}."
+    return text

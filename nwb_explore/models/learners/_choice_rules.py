@@ -6,7 +6,6 @@ choosing at random, so each arm but the best has ``epsilon / n_arms``. Equal bes
 """
 
 import numpy as np
-from scipy.special import softmax
 
 from nwb_explore.models._compiled import kernel
 from nwb_explore.models._types import Floats, Ints
@@ -16,7 +15,9 @@ MIN_EPSILON = 1e-6
 
 def softmax_probabilities(values: Floats, beta: float) -> Floats:
     """Each arm's probability under the softmax rule."""
-    return softmax(beta * values, axis=-1)
+    logits = beta * values
+    odds = np.exp(logits - logits.max(axis=-1, keepdims=True))
+    return odds / odds.sum(axis=-1, keepdims=True)
 
 
 def greedy_probabilities(values: Floats, epsilon: float) -> Floats:

@@ -12,8 +12,8 @@ from nwb_explore.models._compiled import kernel
 from nwb_explore.models._types import Bools, Floats, Ints, RandomState
 from nwb_explore.models.stats.optimize import Parameter
 
-from .history import ChoiceHistory, PerTrial
-from .learner import Agent, Learner, Valuation
+from .history import ChoiceHistory, PerTrial, Valuation
+from .learner import Agent, Learner
 
 # The likelihood often has several peaks along the learning rate, some very near 0 or 1.
 _SCAN = np.r_[np.geomspace(3e-4, 0.1, 7), np.linspace(0.2, 0.9, 8), 0.97, 1.0]
@@ -33,8 +33,13 @@ class DeltaRule(Learner):
     rule
         ``softmax`` chooses in proportion to ``exp(beta * value)``. ``epsilon-greedy`` takes the
         best arm, except that with probability ``epsilon`` it picks among all arms at random.
+    exact
+        Score the epsilon-greedy rule exactly, and not by the smooth form of Daw et al. The exact
+        likelihood is a staircase, whose highest step may be too narrow to mean anything. By default
+        it is used only when every learning parameter is fixed.
     initial_value
-        Every arm's value before the first trial, in the rewards' unit.
+        Every arm's value before the first trial, in the rewards' unit. The fit is the same under
+        another coding of the rewards only if this is recoded with them.
     explore_rate
         Learn at a second rate, ``explore_alpha``, from the trials that ``exploring`` marks.
     fixed
@@ -42,8 +47,8 @@ class DeltaRule(Learner):
     max_beta
         The upper bound of beta; by default, 100 over the range of the rewards.
     n_starts
-        A softmax fit scans the learning rates and climbs from at most this many peaks. An
-        epsilon-greedy fit runs this many searches.
+        A softmax fit scans the learning rates and climbs from at most this many peaks, and from
+        beside the best to confirm it. An epsilon-greedy fit runs this many searches.
     random_state
         Seeds the epsilon-greedy search.
 
@@ -51,8 +56,12 @@ class DeltaRule(Learner):
     ----------
     parameters_, standard_errors_
         By name. A standard error is NaN for a parameter that is fixed, at a bound or undetermined.
-    log_likelihood_, bic_, pseudo_r2_, n_parameters_, converged_
+    log_likelihood_, bic_, pseudo_r2_, n_parameters_
         Quality of the fit.
+    start_log_likelihoods_, start_spread_
+        Where each start ended, and the best of those less the worst.
+    converged_
+        Whether a second start ended within 0.1 of the best; under epsilon-greedy, whether most did.
     free_, at_bound_
         Names of the parameters that were fitted, and of those that ended at a bound.
 
@@ -73,6 +82,7 @@ class DeltaRule(Learner):
         n_arms: int | None = None,
         *,
         rule: Literal["softmax", "epsilon-greedy"] = "softmax",
+        exact: bool | None = None,
         initial_value: float = 0.0,
         explore_rate: bool = False,
         fixed: Mapping[str, float] | None = None,
@@ -82,6 +92,7 @@ class DeltaRule(Learner):
     ) -> None:
         self.n_arms = n_arms
         self.rule = rule
+        self.exact = exact
         self.initial_value = initial_value
         self.explore_rate = explore_rate
         self.fixed = fixed
@@ -214,6 +225,10 @@ class DeltaRule(Learner):
         around = maximum_filter(heights.reshape(grid.shape[:-1]), size=3, mode="nearest").ravel()
         peaks = np.flatnonzero(heights >= around)
         return points[peaks[np.argsort(-heights[peaks], kind="stable")[: self.n_starts]]]
+
+    def _second_guesses(self, trials: ChoiceHistory, best: Floats) -> Floats:
+        # The scan has covered the whole range, so only the climb remains to be confirmed.
+        return 0.9 * best[None]
 
     def _agent(self, theta: Floats, n_arms: int) -> Agent:
         if self.explore_rate:

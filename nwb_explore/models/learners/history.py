@@ -1,6 +1,6 @@
 """Choices and rewards, checked once and laid out for the compiled kernels."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self, TypeAlias
@@ -13,6 +13,9 @@ from nwb_explore.models._types import Bools, Floats, Ints
 
 PerTrial: TypeAlias = ArrayLike | Sequence[ArrayLike]
 """One value for each trial of a recording, or a list of such arrays, one for each recording."""
+
+Valuation: TypeAlias = tuple[Floats, Callable[[Floats], Floats]]
+"""Trials x arms of values, and the map from a derivative by them to one by the parameters."""
 
 _MAX_ARMS = 10_000
 
@@ -87,6 +90,12 @@ class ChoiceHistory:
         return [slice(edges[i], edges[i + 1]) for i in range(self.n_recordings)]
 
     @cached_property
+    def chosen_last(self) -> Floats:
+        """Trials x arms: 1 for the arm of the trial before, unless that was missed or restarted."""
+        last = np.where(self.restarts, -1, np.roll(self.choices, 1))
+        return (last[:, None] == np.arange(self.n_arms)).astype(float)
+
+    @cached_property
     def reward_range(self) -> tuple[float, float]:
         """The lowest and highest reward. A lone value is paired with 0, and 0 with 1."""
         known = self.rewards[~np.isnan(self.rewards)]
@@ -94,6 +103,12 @@ class ChoiceHistory:
             return 0.0, 1.0
         low, high = float(known.min()), float(known.max())
         return (low, high) if low < high else (min(low, 0.0), max(high, 0.0))
+
+    @cached_property
+    def scaled_rewards(self) -> Floats:
+        """The rewards, with their range taken to 0 and 1."""
+        low, high = self.reward_range
+        return (self.rewards - low) / (high - low)
 
 
 def block_starts(blocks: NDArray[Any]) -> Bools:

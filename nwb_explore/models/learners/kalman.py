@@ -1,8 +1,9 @@
 """A Kalman filter that tracks the payoffs of a restless bandit (Daw et al. 2006)."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from typing import Literal, NamedTuple
+from itertools import product
+from typing import Literal, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,10 +11,10 @@ from sklearn.base import clone
 
 from nwb_explore.models._compiled import kernel
 from nwb_explore.models._types import Bools, Floats, Ints, RandomState
-from nwb_explore.models.stats.optimize import Parameter, starting_points
+from nwb_explore.models.stats.optimize import Parameter
 
-from .history import ChoiceHistory
-from .learner import Agent, Learner, Valuation
+from .history import ChoiceHistory, Valuation
+from .learner import Agent, Learner
 
 
 class _Parameters(NamedTuple):
@@ -33,6 +34,10 @@ class _Parameters(NamedTuple):
 _WITHOUT: dict[str, dict[str, object]] = {
     "bonus": {"rule": "softmax"},
     "perseveration": {"perseveration": False},
+}
+# The kernels' parameters that a model has, by whether it has a bonus and perseveration.
+_IN_USE = {
+    extras: np.flatnonzero([True] * 6 + list(extras)) for extras in product((False, True), repeat=2)
 }
 
 
@@ -56,6 +61,10 @@ class KalmanBandit(Learner):
     rule
         ``softmax`` has an inverse temperature ``beta``, and ``bonus`` adds the uncertainty bonus to
         it. ``epsilon-greedy`` picks among all arms at random with probability ``epsilon``.
+    exact
+        Score the epsilon-greedy rule exactly, and not by the smooth form of Daw et al. The exact
+        likelihood is a staircase, whose highest step may be too narrow to mean anything. By default
+        it is used only when every learning parameter is fixed.
     perseveration
         Fit a preference for the arm that was chosen last.
     fixed
@@ -65,8 +74,8 @@ class KalmanBandit(Learner):
     max_beta
         The upper bound of beta; by default, 1,000 over the range of the rewards.
     n_starts
-        Starting points of a softmax fit, besides the fits of the models nested in it. An
-        epsilon-greedy fit runs this many searches.
+        Starting points of a softmax fit, besides the fits of the models nested in it. As many
+        again follow if only one reaches the best. An epsilon-greedy fit runs this many searches.
     random_state
         Seeds the starting points, and the epsilon-greedy search.
 
@@ -74,8 +83,13 @@ class KalmanBandit(Learner):
     ----------
     parameters_, standard_errors_
         By name. A standard error is NaN for a parameter that is fixed, at a bound or undetermined.
-    log_likelihood_, bic_, pseudo_r2_, n_parameters_, converged_
+    log_likelihood_, bic_, pseudo_r2_, n_parameters_
         Quality of the fit.
+    start_log_likelihoods_, start_spread_
+        Where each start ended, and the best of those less the worst.
+    converged_
+        Whether a second start ended within 0.1 of the best; under epsilon-greedy, whether most did,
+        and at least five.
     free_, at_bound_
         Names of the parameters that were fitted, and of those that ended at a bound.
 
@@ -89,12 +103,14 @@ class KalmanBandit(Learner):
 
     _rules = ("softmax", "epsilon-greedy", "bonus")
     _steepest = 1000.0
+    _softmax_fits: dict[tuple[str, ...], dict[str, float]] | None = None  # see share_nested_fits
 
     def __init__(
         self,
         n_arms: int | None = None,
         *,
         rule: Literal["softmax", "epsilon-greedy", "bonus"] = "softmax",
+        exact: bool | None = None,
         perseveration: bool = False,
         fixed: Mapping[str, float] | None = None,
         max_beta: float | None = None,
@@ -103,6 +119,7 @@ class KalmanBandit(Learner):
     ) -> None:
         self.n_arms = n_arms
         self.rule = rule
+        self.exact = exact
         self.perseveration = perseveration
         self.fixed = fixed
         self.max_beta = max_beta
@@ -147,9 +164,6 @@ class KalmanBandit(Learner):
             names.append("perseveration")
         return names
 
-    def _positions(self) -> list[int]:
-        return [_Parameters._fields.index(name) for name in self._names()]
-
     def _named(self, theta: Floats) -> _Parameters:
         return _Parameters(**dict(zip(self._names(), theta, strict=True)))
 
@@ -177,22 +191,37 @@ class KalmanBandit(Learner):
             ),
             Parameter("perseveration", -5 * span, 5 * span, start=(-span / 4, span / 2)),
         ]
-        return [ranges[i] for i in self._positions()]
+        return [each for each in ranges if each.name in self._names()]
 
     def _value(self, trials: ChoiceHistory, theta: Floats) -> Valuation:
-        full, in_use = np.zeros(len(_Parameters._fields)), self._positions()
+        full, in_use = (
+            np.zeros(len(_Parameters._fields)),
+            _IN_USE[self.rule == "bonus", bool(self.perseveration)],
+        )
         full[in_use] = theta
         means, variances, values = _run(trials, full)
         data = trials.choices, trials.rewards, trials.restarts, full, means, variances
         return values, lambda by_value: _pull_back(*data, by_value)[in_use]
 
+    def _uncertainties(self, trials: ChoiceHistory, theta: Floats) -> Floats:
+        return np.sqrt(_run(trials, np.array(self._named(theta)))[1])
+
     def _guesses(self, trials: ChoiceHistory, fixed: dict[str, float]) -> Floats:
-        guesses = list(starting_points(self._ranges(trials), self.n_starts, self.random_state))
+        guesses = list(super()._guesses(trials, fixed))
+        known = {} if self._softmax_fits is None else self._softmax_fits
         # Starting from each nested model's fit means that an extra parameter never fits worse.
         for extra in (name for name in self._names() if name in _WITHOUT and name not in fixed):
-            simpler = clone(self).set_params(**_WITHOUT[extra])._fit(trials).parameters_
+            nested = clone(self).set_params(**_WITHOUT[extra])
+            nested._softmax_fits = known
+            simpler = known.get(tuple(nested._names())) or nested._fit(trials).parameters_
             guesses.append(np.array([simpler.get(name, 0.0) for name in self._names()]))
         return np.array(guesses)
+
+    def _fit(self, trials: ChoiceHistory) -> Self:
+        super()._fit(trials)
+        if self._softmax_fits is not None and self._noise == "beta":
+            self._softmax_fits[tuple(self._names())] = self.parameters_
+        return self
 
     def _agent(self, theta: Floats, n_arms: int) -> Agent:
         named, last = self._named(theta), -1
@@ -205,6 +234,13 @@ class KalmanBandit(Learner):
             for arm in range(n_arms):
                 seen = reward if arm == last else np.nan
                 mean[arm], variance[arm] = _step(mean[arm], variance[arm], seen, *dynamics)
+
+
+def share_nested_fits(models: Iterable[KalmanBandit]) -> None:
+    """Let models that will be fitted to the same choices start from each other's fits."""
+    fits: dict[tuple[str, ...], dict[str, float]] = {}
+    for model in models:
+        model._softmax_fits = fits
 
 
 def _run(trials: ChoiceHistory, theta: Floats) -> tuple[Floats, Floats, Floats]:

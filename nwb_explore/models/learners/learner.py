@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator, Mapping
+from dataclasses import replace
 from typing import ClassVar, Self, TypeAlias
 
 import numpy as np
@@ -11,14 +12,22 @@ from sklearn.exceptions import NotFittedError
 
 from nwb_explore.errors import InputError, UnsuitableError, listing, options
 from nwb_explore.models._types import Floats, Ints, RandomState
-from nwb_explore.models.stats.optimize import Optimum, Parameter, bic, maximize, standard_errors
-from nwb_explore.models.stats.staircase import evolve
+from nwb_explore.models.stats.optimize import (
+    Optimum,
+    Parameter,
+    best_of,
+    bic,
+    maximize,
+    n_agreeing,
+    standard_errors,
+    start_spread,
+    starting_points,
+)
 
 from . import _choice_rules as rules
-from .history import ChoiceHistory, PerTrial
-
-Valuation: TypeAlias = tuple[Floats, Callable[[Floats], Floats]]
-"""Trials x arms of values, and the map from a derivative by them to one by the parameters."""
+from ._greedy_search import search_exact, search_smooth
+from ._smooth_greedy import SmoothGreedy
+from .history import ChoiceHistory, PerTrial, Valuation
 
 Agent: TypeAlias = Generator[Floats, tuple[int, float], None]
 """Yields the arms' values, and is sent the choice and its reward."""
@@ -33,6 +42,7 @@ class Learner(BaseEstimator, ABC):
 
     n_arms: int | None
     rule: str
+    exact: bool | None
     fixed: Mapping[str, float] | None
     max_beta: float | None
     n_starts: int
@@ -54,12 +64,17 @@ class Learner(BaseEstimator, ABC):
         """The values before each choice."""
 
     @abstractmethod
-    def _guesses(self, trials: ChoiceHistory, fixed: dict[str, float]) -> Floats:
-        """Where softmax fits start: starts x learning parameters."""
-
-    @abstractmethod
     def _agent(self, theta: Floats, n_arms: int) -> Agent:
         """The same learning rule, one trial at a time."""
+
+    def _guesses(self, trials: ChoiceHistory, fixed: dict[str, float]) -> Floats:
+        """Where softmax fits start: starts x learning parameters."""
+        return starting_points(self._ranges(trials), self.n_starts, self.random_state)
+
+    def _second_guesses(self, trials: ChoiceHistory, best: Floats) -> Floats:
+        """Further starts, for when only one of the first has reached ``best``."""
+        anywhere = [replace(each, start=None) for each in self._ranges(trials)]
+        return starting_points(anywhere, self.n_starts, self.random_state)
 
     def _held(self, trials: ChoiceHistory) -> dict[str, float]:
         """The parameters that are not fitted."""
@@ -68,6 +83,12 @@ class Learner(BaseEstimator, ABC):
     @property
     def _noise(self) -> str:
         return "epsilon" if self.rule == "epsilon-greedy" else "beta"
+
+    @property
+    def _is_smooth(self) -> bool:
+        """Whether the greedy rule is in use, in its smooth form."""
+        is_searched = not set(self._names()) <= {"observation_sd", *(self.fixed or {})}
+        return self._noise == "epsilon" and (is_searched if self.exact is None else not self.exact)
 
     def fit(self, choices: PerTrial, rewards: PerTrial, *, blocks: PerTrial | None = None) -> Self:
         """Fit by maximum likelihood.
@@ -122,6 +143,8 @@ class Learner(BaseEstimator, ABC):
     ) -> tuple[Ints, Floats]:
         """Play a bandit. The model must be fitted, or have every parameter in ``fixed``.
 
+        An epsilon-greedy agent plays by the exact rule.
+
         Parameters
         ----------
         payoffs
@@ -165,6 +188,7 @@ class Learner(BaseEstimator, ABC):
         best, self.standard_errors_ = search(trials, held, noises)
         self.parameters_, self.log_likelihood_ = best.values, best.log_likelihood
         self.converged_, self.at_bound_, self.free_ = best.converged, best.at_bound, best.free
+        self.start_log_likelihoods_, self.start_spread_ = best.ends, start_spread(best.ends)
         self.n_arms_, self.n_choices_ = trials.n_arms, trials.n_choices
         self.n_parameters_, self.max_beta_ = len(best.free), self._beta_bounds(trials)[1]
         self.bic_ = bic(best.log_likelihood, len(best.free), trials.n_choices)
@@ -225,13 +249,20 @@ class Learner(BaseEstimator, ABC):
     ) -> tuple[Optimum, dict[str, float]]:
         names, ranges, bounds = self._names(), self._ranges(trials), self._beta_bounds(trials)
         betas = np.full(len(noises), bounds[0])
-        shared = maximize(
-            lambda theta: self._profile(trials, theta, betas),
-            ranges,
-            fixed={name: held[name] for name in names if name in held},
-            n_starts=0,
-            initial=[dict(zip(names, x, strict=True)) for x in self._guesses(trials, held)],
-        )
+
+        def climb(starts: Floats) -> Optimum:
+            return maximize(
+                lambda theta: self._profile(trials, theta, betas),
+                ranges,
+                fixed={name: held[name] for name in names if name in held},
+                n_starts=0,
+                initial=[dict(zip(names, start, strict=True)) for start in starts],
+            )
+
+        shared = climb(self._guesses(trials, held))
+        if n_agreeing(shared.ends) == 1:
+            shared = best_of([shared, climb(self._second_guesses(trials, shared.vector))])
+            shared = replace(shared, converged=shared.converged and n_agreeing(shared.ends) > 1)
         total = self._profile(trials, shared.vector, betas)[0]
         best = _joined(shared, total, noises, betas, None if "beta" in held else bounds)
         ranges += [Parameter(name, *bounds, log=True) for name in noises]
@@ -240,28 +271,22 @@ class Learner(BaseEstimator, ABC):
     def _search_greedy(
         self, trials: ChoiceHistory, held: dict[str, float], noises: list[str]
     ) -> tuple[Optimum, dict[str, float]]:
-        epsilon = held.get("epsilon", np.nan)
-
-        def tally(theta: Floats) -> Floats:
-            values = self._value(trials, theta)[0]
-            return rules.greedy_counts(values, trials.choices, trials.owners, len(noises))
-
-        shared = evolve(
-            lambda theta: rules.best_epsilons(tally(theta), epsilon)[0],
+        search = search_smooth if self._is_smooth else search_exact
+        shared, total, epsilons, curvatures = search(
+            trials,
+            lambda theta: self._value(trials, theta),
             self._ranges(trials),
-            fixed=held,
+            held,
             n_starts=self.n_starts,
             random_state=self.random_state,
         )
-        counts, bounds = tally(shared.vector), None if "epsilon" in held else (rules.MIN_EPSILON, 1)
-        total, epsilons = rules.best_epsilons(counts, epsilon)
+        bounds = None if "epsilon" in held else (rules.MIN_EPSILON, 1)
         best = _joined(shared, total, noises, epsilons, bounds)
-        # Only the epsilons have a curvature to take a standard error from.
+        # The curvature of one step says nothing of how far a learning parameter may lie from it.
         errors = dict.fromkeys(best.values, np.nan)
-        for name, row in zip(noises, counts, strict=True):
-            if name in best.free and name not in best.at_bound:
-                _, _, curvature = rules.greedy_likelihood(row, best.values[name])
-                errors[name] = (-curvature) ** -0.5
+        for name, curvature in zip(noises, curvatures, strict=True):
+            if name in best.free and name not in best.at_bound and curvature > 0:
+                errors[name] = curvature**-0.5
         return best, errors
 
     def _known(self) -> tuple[Floats, float]:
@@ -292,11 +317,16 @@ class Learner(BaseEstimator, ABC):
 
     def _probabilities(self, trials: ChoiceHistory) -> Floats:
         theta, noise = self._known()
-        return self._choose(self._value(trials, theta)[0], noise)
+        values = self._value(trials, theta)[0]
+        if self._is_smooth:
+            return SmoothGreedy(trials, values).probabilities(noise)
+        return self._choose(values, noise)
 
     def _score(self, trials: ChoiceHistory) -> float:
         theta, noise = self._known()
         values, owners = self._value(trials, theta)[0], np.zeros_like(trials.owners)
+        if self._is_smooth:
+            return SmoothGreedy(trials, values).likelihood(np.full(trials.n_recordings, noise))[0]
         if self._noise == "epsilon":
             counts = rules.greedy_counts(values, trials.choices, owners, 1)
             return rules.best_epsilons(counts, noise)[0]
@@ -323,6 +353,7 @@ def _joined(
         shared.converged,
         shared.free + (tuple(names) if bounds else ()),
         shared.at_bound + tuple(name for name in names if values[name] in (bounds or ())),
+        shared.ends,
     )
 
 

@@ -6,7 +6,7 @@ arms.
 """
 
 from collections.abc import Sequence
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,15 +15,32 @@ from sklearn.base import BaseEstimator
 from nwb_explore.errors import InputError, UnsuitableError
 from nwb_explore.models._compiled import kernel
 from nwb_explore.models._types import Floats, Ints, RandomState
-from nwb_explore.models.stats.optimize import Parameter, starting_points
+from nwb_explore.models.stats.optimize import (
+    AGREEMENT,
+    Parameter,
+    n_agreeing,
+    start_spread,
+    starting_points,
+)
 
 Choices = ArrayLike | Sequence[ArrayLike]
 
 _FLOOR = 1e-12
+_N_CHECKS = 5
 
 # The columns of the forward-backward pass's workspace, and the rows of its transition counts.
 _EXPLORE, _EXPLOIT, _RESCALING = range(3)
 _EXPLORES, _ENTERS, _STAYS, _LEAVES = range(4)
+
+
+class _Run(NamedTuple):
+    """Where Baum-Welch ended from one start."""
+
+    log_likelihood: float
+    n_iter: int
+    has_settled: bool
+    enter: Floats
+    stay: Floats
 
 
 class ExploreExploitHMM(BaseEstimator):
@@ -40,7 +57,8 @@ class ExploreExploitHMM(BaseEstimator):
     tied
         Share the transitions between arms, which leaves two parameters.
     n_starts
-        Baum-Welch runs from this many distinct starts, and the best is kept.
+        Baum-Welch runs from this many distinct starts, and the best is kept. If no second one
+        reaches it, up to five more are run to check it.
     tol, max_iter
         A run stops when a step gains less log-likelihood than ``tol``, or after ``max_iter`` steps.
 
@@ -50,8 +68,12 @@ class ExploreExploitHMM(BaseEstimator):
         From state x to state.
     p_stay_explore_, p_stay_exploit_
         The probability of remaining in explore, and in each arm's exploit state.
-    log_likelihood_, converged_, n_iter_, n_parameters_
+    log_likelihood_, n_iter_, n_parameters_
         Of the best run.
+    start_log_likelihoods_, start_spread_
+        Where each run ended, and the best of those less the worst.
+    converged_
+        Whether the best run settled, a second ended within 0.1 of it, and no check ended higher.
 
     Examples
     --------
@@ -127,20 +149,25 @@ class ExploreExploitHMM(BaseEstimator):
         ranges = [Parameter("stay_explore", 0.05, 0.98)]
         n_stays = 1 if self.tied else n_arms
         ranges += [Parameter("stay_exploit", 0.3, 0.99)] * n_stays
-        best = None
-        for stay_explore, *stay_exploit in starting_points(
-            ranges, self.n_starts, self.random_state
-        ):
-            enter = np.full(n_arms, (1 - stay_explore) / n_arms)
-            stay = np.broadcast_to(stay_exploit, n_arms).copy()
-            log_likelihood, n_iter, converged = _baum_welch(
-                made, bounds, enter, stay, self.tied, self.tol, self.max_iter
-            )
-            if best is None or log_likelihood > best:
-                best = log_likelihood
-                self.transition_matrix_ = np.diag(np.r_[1 - enter.sum(), stay])
-                self.transition_matrix_[0, 1:], self.transition_matrix_[1:, 0] = enter, 1 - stay
-                self.log_likelihood_, self.n_iter_, self.converged_ = best, n_iter, converged
+
+        def run(start: Floats) -> _Run:
+            enter = np.full(n_arms, (1 - start[0]) / n_arms)
+            stay = np.broadcast_to(start[1:], n_arms).copy()
+            settings = self.tied, self.tol, self.max_iter
+            return _Run(*_baum_welch(made, bounds, enter, stay, *settings), enter, stay)
+
+        runs = [run(start) for start in starting_points(ranges, self.n_starts, self.random_state)]
+        best = max(runs, key=lambda each: each.log_likelihood)
+        ends = [each.log_likelihood for each in runs]
+        checks = iter(starting_points(ranges, _N_CHECKS, 0))
+        while n_agreeing(ends) == 1 and (start := next(checks, None)) is not None:
+            ends.append(run(start).log_likelihood)
+        is_confirmed = n_agreeing(ends) > 1 and best.log_likelihood >= max(ends) - AGREEMENT
+        self.transition_matrix_ = np.diag(np.r_[1 - best.enter.sum(), best.stay])
+        self.transition_matrix_[0, 1:], self.transition_matrix_[1:, 0] = best.enter, 1 - best.stay
+        self.log_likelihood_, self.n_iter_ = best.log_likelihood, best.n_iter
+        self.start_log_likelihoods_, self.start_spread_ = tuple(ends), start_spread(ends)
+        self.converged_ = best.has_settled and is_confirmed
         self.n_parameters_ = 2 if self.tied else 2 * n_arms
         return self
 

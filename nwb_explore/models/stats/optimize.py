@@ -1,7 +1,7 @@
 """Bounded maximum likelihood from several seeded starts."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,8 @@ from nwb_explore.errors import InputError, options
 from nwb_explore.models._types import Floats, RandomState
 
 Objective = Callable[[Floats], Any]
+
+AGREEMENT = 0.1  # starts that end within so many nats of the best have reached it
 
 _AT_BOUND = 1e-6
 _SAME_MAXIMUM = 1e-6
@@ -28,17 +30,43 @@ class Parameter:
 
 @dataclass(frozen=True)
 class Optimum:
-    """The best fit found. ``values`` holds every parameter, fixed ones too, in declared order."""
+    """The best fit found. ``values`` holds every parameter, fixed ones too, in declared order.
+
+    ``ends`` is the log-likelihood that each start reached, and empty if nothing was searched.
+    """
 
     values: dict[str, float]
     log_likelihood: float
     converged: bool
     free: tuple[str, ...]
     at_bound: tuple[str, ...]
+    ends: tuple[float, ...] = ()
 
     @property
     def vector(self) -> Floats:
         return np.array(list(self.values.values()))
+
+
+def best_of(optima: Sequence[Optimum]) -> Optimum:
+    """The first of the highest of several searches, with the ends of them all."""
+    top = max(each.log_likelihood for each in optima)
+    best = next(each for each in optima if each.log_likelihood >= top - _SAME_MAXIMUM)
+    reached = [each for each in optima if each.log_likelihood >= top - AGREEMENT]
+    return replace(
+        best,
+        converged=any(each.converged for each in reached),
+        ends=tuple(end for each in optima for end in each.ends),
+    )
+
+
+def n_agreeing(ends: Sequence[float]) -> int:
+    """How many starts reached the best log-likelihood among them."""
+    return sum(end >= max(ends) - AGREEMENT for end in ends)
+
+
+def start_spread(ends: Sequence[float]) -> float:
+    """The best end less the worst, to 0.01 nats, since rounding decides where poor starts stop."""
+    return round(float(max(ends) - min(ends)), 2) if ends else 0.0
 
 
 class _UnitCube:
@@ -138,7 +166,8 @@ def maximize(
     runs = [run for run in map(climb, starts) if np.isfinite(run.fun)]
     if not runs:
         raise InputError("The likelihood is zero from every start. Check any fixed parameters.")
-    best = min(runs, key=lambda run: run.fun)
+    runs.sort(key=lambda run: run.fun)
+    best = runs[0]
     converged = any(run.success and run.fun <= best.fun + _SAME_MAXIMUM for run in runs)
     if not converged and gradient:
         # At the maximum, rounding can fail a line search. A fresh run then finds nothing to gain.
@@ -153,6 +182,7 @@ def maximize(
         converged,
         tuple(p.name for p in free),
         tuple(p.name for p, at in zip(free, edge, strict=True) if at),
+        tuple(-float(run.fun) for run in (best, *runs[1:])),
     )
 
 

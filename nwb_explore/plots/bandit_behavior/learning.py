@@ -64,16 +64,20 @@ def plot_choice_calibration(result: Result, ax: Axes) -> None:
     legend_above(ax)
 
 
-@figure(size=(5.6, 3.2))
+@figure(size=(7.6, 3.8))
 def plot_model_comparison(result: Result, ax: Axes) -> None:
-    """How far each model's BIC lies above the best."""
+    """How far each model's BIC lies above the best. A pale bar's search did not converge."""
     table = result.tables.get("pooled_models", result.tables["models"])
     bars = ax.barh(
         table["model"],
         table["delta_bic"],
         color=np.where(table["model"] == "random", GRAY, COLORS[0]),
     )
-    ax.bar_label(bars, fmt="%.1f", padding=3, fontsize=8)
+    labels = []
+    for bar, row in zip(bars, table.itertuples(), strict=True):
+        bar.set_alpha(1.0 if row.converged else 0.4)
+        labels.append(f"{row.delta_bic:.1f}" + ("" if row.converged else ", not converged"))
+    ax.bar_label(bars, labels, padding=3, fontsize=8)
     ax.invert_yaxis()
     scope = ", pooled" if "pooled_models" in result.tables else ""
-    ax.set(xlabel=f"BIC above the best model{scope}", ylabel="Model", xmargin=0.15)
+    ax.set(xlabel=f"BIC above the best model{scope}", ylabel="Model", xmargin=0.3)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from support.bandit_agents import habitual_learner
 from support.bandit_sessions import bandit_session
 from support.gaussian_games import game
 
@@ -25,6 +26,29 @@ def test_pooled_results_add_up_to_the_pooled_fit(analysis, model, rule):
         direct.log_likelihood_
     )
     assert results[0].summary["pooled_n_parameters"] == results[0].summary["n_parameters"] + 2
+
+
+@pytest.mark.parametrize(
+    ("habit", "doubt"),
+    [
+        ({"bias": 1.0}, "hardly better than chance"),
+        ({"kernel": 3.0}, "no sign that choices follow"),
+    ],
+)
+def test_a_fit_to_a_player_who_ignores_reward_says_so(rng, habit, doubt):
+    session = bandit_session(*habitual_learner(rng, rng.random((300, 2)) < 0.5, beta=0, **habit))
+    for result in (analyses.delta_rule(session), analyses.kalman(session, n_starts=2)):
+        assert doubt in result.finding
+        assert any(doubt in warning for warning in result.warnings)
+
+
+def test_a_search_that_is_not_confirmed_says_so():
+    result = analyses.kalman(bandit_session(*game()), rule="epsilon-greedy", n_starts=2)
+    assert not result.summary["converged"]
+    assert (result.summary["n_starts_agreeing"], result.summary["n_starts_run"]) == (1, 2)
+    assert result.summary["start_spread"] > 0.1
+    assert "did not converge" in result.finding
+    assert any("1 of 2 reached the best" in warning for warning in result.warnings)
 
 
 def test_what_is_missing_or_misspelt_is_named():
@@ -58,4 +82,3 @@ def test_defaults_that_sway_a_fit_are_pointed_out():
     ):
         warnings = analyses.kalman(session, fix=fix, n_starts=1).warnings
         assert any("depends on observation_sd" in each for each in warnings) == warned
-    assert any("--initial-value" in w for w in analyses.choice_models(session, n_starts=1).warnings)

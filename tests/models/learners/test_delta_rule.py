@@ -54,10 +54,13 @@ def test_standard_errors_match_the_spread_of_estimates():
         assert np.median(errors) == pytest.approx(np.std(estimates), rel=0.25)
 
 
-def test_the_greedy_search_is_as_good_as_a_fine_grid():
+@pytest.mark.parametrize("exact", [True, False])
+def test_the_greedy_search_is_as_good_as_a_fine_grid(exact):
     choices, rewards = play("epsilon-greedy")
-    model = DeltaRule(rule="epsilon-greedy", initial_value=50)
-    grid = [clone(model).set_params(fixed={"alpha": a}) for a in np.linspace(0, 1, 201)]
+    model = DeltaRule(rule="epsilon-greedy", exact=exact, initial_value=50)
+    grid = [
+        DeltaRule(**model.get_params() | {"fixed": {"alpha": a}}) for a in np.linspace(0, 1, 201)
+    ]
     best = max(point.fit(choices, rewards).log_likelihood_ for point in grid)
     assert model.fit(choices, rewards).log_likelihood_ >= best - 1e-9
     for shift in (-0.01, 0.01):

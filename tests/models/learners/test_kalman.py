@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from support.gaussian_games import FILTER, choice_probability, messy, play
 
-from nwb_explore.models.learners.kalman import KalmanBandit
+from nwb_explore.models.learners.kalman import KalmanBandit, share_nested_fits
 
 
 def kalman_by_hand(choices, rewards, blocks, p):
@@ -47,7 +47,7 @@ def test_kalman_likelihood_matches_a_plain_loop(rule, extra):
     assert (model.n_parameters_, model.n_choices_) == (0, 85)
 
 
-@pytest.fixture
+@pytest.fixture(scope="module")
 def wang(data):
     trials = pd.read_csv(data / "wang-4arm/trials.csv")
     trials["choice"] = pd.factorize(trials["chosen_door"])[0]
@@ -70,7 +70,9 @@ def test_gain_and_prediction_error_match_the_authors(wang):
 
 
 def test_a_pooled_fit_of_a_hundred_people_converges(wang):
-    model = KalmanBandit(4).fit([p["choice"] for p in wang], [p["reward"] for p in wang])
+    model = KalmanBandit(4, n_starts=3).fit(
+        [p["choice"] for p in wang], [p["reward"] for p in wang]
+    )
     assert model.converged_
     assert model.n_parameters_ == 105
     shared = {name: model.parameters_[name] for name in FILTER}
@@ -81,9 +83,24 @@ def test_a_pooled_fit_of_a_hundred_people_converges(wang):
 @pytest.mark.parametrize("rule", ["softmax", "epsilon-greedy", "bonus"])
 def test_bic_picks_the_generating_rule(rule):
     choices, rewards = zip(*(play(rule, seed) for seed in range(14)), strict=True)
-    rivals = ("softmax", "epsilon-greedy", "bonus")
-    bics = {r: KalmanBandit(rule=r, n_starts=2).fit(choices, rewards).bic_ for r in rivals}
+    models = {r: KalmanBandit(rule=r, n_starts=1) for r in ("softmax", "epsilon-greedy", "bonus")}
+    share_nested_fits(models.values())
+    bics = {name: model.fit(choices, rewards).bic_ for name, model in models.items()}
     assert min(bics, key=bics.get) == rule
+
+
+def test_a_greedy_fit_is_converged_only_if_another_seed_finds_the_same(data):
+    trials = pd.read_csv(data / "zid-2arm/trials.csv").query("practice == 0")
+    people = [person for _, person in trials.groupby("subject")]
+    verdicts = []
+    for person in (people[3], people[6]):
+        fits = [KalmanBandit(rule="epsilon-greedy", n_starts=6, random_state=s) for s in (0, 1)]
+        heights = [fit.fit(person["choice"], person["reward"]).log_likelihood_ for fit in fits]
+        for fit in fits:
+            assert not fit.converged_ or fit.log_likelihood_ > max(heights) - 0.5
+            assert fit.converged_ or fit.start_spread_ > 0.1
+        verdicts.append([fit.converged_ for fit in fits])
+    assert verdicts == [[False, False], [True, True]]
 
 
 def test_an_extra_parameter_never_fits_worse():

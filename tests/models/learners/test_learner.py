@@ -3,10 +3,14 @@
 import numpy as np
 import pytest
 from scipy.optimize import approx_fprime
+from scipy.signal import lfilter
+from scipy.special import softmax
 from support.gaussian_games import FILTER, messy, play
 
 from nwb_explore.errors import InputError, UnsuitableError
+from nwb_explore.models.learners._smooth_greedy import SmoothGreedy
 from nwb_explore.models.learners.delta_rule import DeltaRule
+from nwb_explore.models.learners.forgetful import ForgetfulDeltaRule
 from nwb_explore.models.learners.history import ChoiceHistory
 from nwb_explore.models.learners.kalman import KalmanBandit
 
@@ -18,6 +22,7 @@ from nwb_explore.models.learners.kalman import KalmanBandit
         (KalmanBandit(perseveration=True), [*FILTER.values(), -3.0]),
         (DeltaRule(initial_value=40), [0.3]),
         (DeltaRule(explore_rate=True), [0.3, 0.8]),
+        (ForgetfulDeltaRule(), [0.3, 0.2, 40.0, 5.0]),
     ],
 )
 def test_gradients_match_finite_differences(model, theta):
@@ -31,16 +36,51 @@ def test_gradients_match_finite_differences(model, theta):
     np.testing.assert_allclose(objective(point)[1], np.mean(sides, axis=0), rtol=1e-6)
 
 
-@pytest.mark.parametrize(("scale", "shift"), [(0.01, 0), (1, -200), (3e4, 1e6), (1e-6, 0)])
-def test_the_fit_does_not_depend_on_the_unit_of_reward(scale, shift):
+@pytest.mark.parametrize("n_arms", [2, 4])
+def test_the_smooth_greedy_rule_is_daws_and_has_the_right_gradient(n_arms):
+    rng = np.random.default_rng(0)
+    values, choices = rng.normal(size=(2, 12, n_arms)), rng.integers(-1, n_arms, (2, 12))
+    trials = ChoiceHistory.check(list(choices), list(rng.random((2, 12))), None, None, n_arms)
+    deviations = values - values.mean(axis=2, keepdims=True)
+    squares = (deviations**2).sum(axis=2, keepdims=True)
+    if n_arms == 2:
+        squares = lfilter([0.1], [1, -0.9], squares, axis=1)
+    daws = 0.3 / n_arms + 0.7 * softmax(100 * deviations / np.sqrt(squares), axis=2)
+    flat = values.reshape(24, n_arms)
+    np.testing.assert_allclose(SmoothGreedy(trials, flat).probabilities(0.3), np.vstack(daws))
+
+    def likelihood(point):
+        return SmoothGreedy(trials, point.reshape(flat.shape), 3.0).likelihood(np.r_[0.2, 0.4])
+
+    numerical = approx_fprime(flat.ravel(), lambda point: likelihood(point)[0])
+    np.testing.assert_allclose(likelihood(flat)[1].ravel(), numerical, atol=1e-5)
+
+
+def test_the_fit_does_not_depend_on_the_unit_of_reward():
     choices, rewards = play()
-    for plain, moved in (
-        (KalmanBandit(), KalmanBandit()),
-        (DeltaRule(initial_value=50), DeltaRule(initial_value=50 * scale + shift)),
-    ):
-        expected = plain.fit(choices, rewards).log_likelihood_
-        found = moved.fit(choices, rewards * scale + shift).log_likelihood_
-        assert found == pytest.approx(expected, abs=1e-3)
+
+    def log_likelihoods(scale, shift):
+        start = 50 * scale + shift
+        models = (
+            KalmanBandit(n_starts=4),
+            DeltaRule(initial_value=start),
+            DeltaRule(initial_value=start, rule="epsilon-greedy", n_starts=1),
+            ForgetfulDeltaRule(n_starts=2),
+        )
+        return [model.fit(choices, rewards * scale + shift).log_likelihood_ for model in models]
+
+    expected = log_likelihoods(1, 0)
+    for coding in [(0.01, 0), (1, -200), (3e4, 1e6), (1e-6, 0)]:
+        assert log_likelihoods(*coding) == pytest.approx(expected, abs=1e-3)
+
+
+def test_the_forgetful_rule_scores_what_it_plays():
+    fixed = {"alpha": 0.5, "forgetting": 0.2, "center": 0.3, "perseveration": 0.1, "beta": 1e6}
+    agent, payoffs = ForgetfulDeltaRule(3, fixed=fixed), np.random.default_rng(0).random((60, 3))
+    choices, rewards = agent.simulate(payoffs, missed=np.arange(60) % 9 == 4, random_state=0)
+    chances = agent.predict_proba(choices, rewards)[np.arange(60), choices]
+    assert len(set(choices)) == 4
+    assert (chances[choices >= 0] > 0.33).all()  # the best arm, or one of equals
 
 
 @pytest.mark.parametrize("rule", ["softmax", "epsilon-greedy"])

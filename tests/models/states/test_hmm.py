@@ -84,6 +84,15 @@ def test_degenerate_choices_give_finite_numbers(choices, tied):
     np.testing.assert_allclose(model.predict_proba(choices).sum(axis=1), 1)
 
 
+def test_a_start_that_a_check_beats_is_not_converged():
+    choices = np.random.default_rng(10).integers(3, size=30)
+    thorough = ExploreExploitHMM(tied=False).fit(choices)
+    lone = ExploreExploitHMM(tied=False, n_starts=1, random_state=1).fit(choices)
+    assert lone.log_likelihood_ < thorough.log_likelihood_ - 0.1
+    assert (lone.converged_, thorough.converged_) == (False, True)
+    assert lone.start_spread_ > 0.1
+
+
 def test_running_out_of_steps_is_reported():
     assert (
         not ExploreExploitHMM(2, max_iter=2, random_state=0)
