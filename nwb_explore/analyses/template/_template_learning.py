@@ -8,6 +8,7 @@ import pandas as pd
 
 from nwb_explore.models._types import Floats
 from nwb_explore.models.stats.circular import circular_distance
+from nwb_explore.models.stats.nulls import null_orders, permutation_p
 from nwb_explore.models.stats.scaling import Scaling, standardize
 from nwb_explore.models.template._template_rules import similarity
 from nwb_explore.models.template.template_learner import TemplateVariables
@@ -15,6 +16,7 @@ from nwb_explore.models.template.template_learner import TemplateVariables
 from ._template_search import Search
 
 N_EARLY = 35
+N_EXCHANGES = 999
 _CURVE_LENGTH = 80
 _PROGRESS_BINS = 30
 
@@ -27,7 +29,7 @@ class Learning(NamedTuple):
     warnings: list[str]
 
 
-def measure_learning(search: Search, model: TemplateVariables) -> Learning:
+def measure_learning(search: Search, model: TemplateVariables, seed: int) -> Learning:
     """Score the subject's choices and the model's against the true template, if it is known."""
     choices = _performance(search, model)
     if choices.empty:
@@ -35,7 +37,7 @@ def measure_learning(search: Search, model: TemplateVariables) -> Learning:
             {}, {}, ["Without true_template there are no learning curves or accuracies."]
         )
     curve = _learning_curve(choices)
-    summary = _summary(choices, curve)
+    summary = _summary(choices, curve) | _exchange_test(search, choices, seed)
     tables = {
         "learning_curve": curve,
         "template_error": _template_error(choices),
@@ -60,6 +62,29 @@ def _summary(choices: pd.DataFrame, curve: pd.DataFrame) -> dict[str, Any]:
         "trials_to_learn": float(learned["trial_in_block"].min()),
         "best_value_weight": np.nan,
         "second_value_weight": np.nan,
+    }
+
+
+def _exchange_test(search: Search, choices: pd.DataFrame, seed: int) -> dict[str, float]:
+    """Accuracy against that with the templates dealt to other blocks.
+
+    A liking for one color, or for the colors chosen lately, is as accurate either way.
+    """
+    block = np.unique(choices["block"], return_inverse=True)[1]
+    templates = choices.groupby("block")["true_template"].first().to_numpy()
+    colors, picks = search.colors[choices.index], search.choices[choices.index]
+    hits = np.empty((len(templates), len(templates)))  # under each template, in each block
+    for row, template in enumerate(templates):
+        distance = circular_distance(colors, template)
+        is_best = distance[np.arange(len(picks)), picks] <= np.nanmin(distance, axis=1) + 1e-9
+        hits[row] = np.bincount(block, is_best)
+    orders = null_orders(templates, N_EXCHANGES, np.random.default_rng(seed), "shuffle")
+    null = hits[orders, np.arange(len(templates))].sum(axis=1)
+    can_exchange = np.ptp(templates) > 0
+    excess = (hits.trace() - hits.mean(axis=0).sum()) / len(picks)
+    return {
+        "accuracy_above_null": excess if can_exchange else np.nan,
+        "learning_p_value": float(permutation_p(hits.trace(), null)) if can_exchange else np.nan,
     }
 
 

@@ -5,10 +5,12 @@ from dataclasses import dataclass
 from functools import cache
 from typing import Any, NamedTuple, Self, get_args
 
+import numpy as np
 import pandas as pd
 
 from nwb_explore.errors import InputError
 from nwb_explore.messages import progress
+from nwb_explore.models.stats.circular import circular_distance
 from nwb_explore.models.template._template_fit import BIASES
 from nwb_explore.models.template.template_learner import Rule, TemplateLearner
 
@@ -22,6 +24,16 @@ _BIAS_SETS = {
 # Each rule starts from the fit of the one nested in it, and so cannot end up worse.
 _NESTED: dict[Rule, Rule] = {"two-rates": "reset", "reset": "no-reset"}
 _WITH_BASES = ("reset", "no-reset", "two-rates")
+_COLUMNS = [
+    "rule",
+    "n_bases",
+    "biases",
+    "n_parameters",
+    "log_likelihood",
+    "bic",
+    "converged",
+    "start_spread",
+]
 
 
 class ModelSettings(NamedTuple):
@@ -91,15 +103,29 @@ def fit_rivals(searches: Sequence[Search], settings: ModelSettings) -> dict[str,
             "log_likelihood": fit(variant).log_likelihood_,
             "bic": fit(variant).bic_,
             "converged": fit(variant).converged_,
+            "start_spread": fit(variant).start_spread_,
         }
         for variant in progress(dict.fromkeys([main, *rivals]), "Fitting template models")
     ]
     return {
         "parameters": fit(main).parameters_,
         "at_bound": fit(main).at_bound_,
+        "template_spread": _template_spread(fit(main), trials),
         "models": models,
         "n_recordings": len(searches),
     }
+
+
+def _template_spread(learner: TemplateLearner, trials: dict[str, Any]) -> float:
+    """The mean distance from the best start's template to another's, for the farthest other."""
+    settings = learner.get_params()
+    best, *others = (
+        TemplateLearner(**settings | {"fixed": end}).variables(**trials).estimated_template
+        for end in learner.start_parameters_
+    )
+    return float(
+        pd.DataFrame([circular_distance(best, each) for each in others]).mean(axis=1).max()
+    )
 
 
 @dataclass(frozen=True)
@@ -108,19 +134,25 @@ class Fit:
 
     parameters: dict[str, float]
     at_bound: Sequence[str]
+    template_spread: float
     comparison: pd.DataFrame
     n_recordings: int
     is_pooled: bool
 
     @classmethod
     def of(cls, fitted: dict[str, Any], *, is_pooled: bool) -> Self:
-        """Read what `fit_rivals` gave."""
-        comparison = pd.DataFrame(fitted["models"])[
-            ["rule", "n_bases", "biases", "n_parameters", "log_likelihood", "bic", "converged"]
-        ]
+        """Read what `fit_rivals` gave. A pooled fit from release 0.1.0 has no spreads."""
+        comparison = pd.DataFrame(fitted["models"]).reindex(columns=_COLUMNS)
+        comparison["start_spread"] = comparison["start_spread"].astype(float)
         comparison["delta_bic"] = comparison["bic"] - comparison["bic"].min()
+        spread = fitted.get("template_spread")
         return cls(
-            fitted["parameters"], fitted["at_bound"], comparison, fitted["n_recordings"], is_pooled
+            fitted["parameters"],
+            fitted["at_bound"],
+            np.nan if spread is None else spread,
+            comparison,
+            fitted["n_recordings"],
+            is_pooled,
         )
 
     @property

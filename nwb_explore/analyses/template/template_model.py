@@ -11,6 +11,7 @@ from nwb_explore.analyses.framework.ranges import AtLeastOne, AtLeastTwo, Positi
 from nwb_explore.core.result import Result
 from nwb_explore.core.session import Session
 from nwb_explore.errors import UnsuitableError, counted, listing
+from nwb_explore.models.template._template_fit import AGREEMENT
 from nwb_explore.models.template._template_rules import COLORS
 from nwb_explore.models.template.template_learner import Rule, TemplateLearner, TemplateVariables
 from nwb_explore.plots.template.template_model import (
@@ -21,7 +22,7 @@ from nwb_explore.plots.template.template_model import (
     plot_value_function,
 )
 
-from ._template_learning import N_EARLY, measure_learning
+from ._template_learning import N_EARLY, N_EXCHANGES, measure_learning
 from ._template_rivals import Fit, ModelSettings, fit_rivals
 from ._template_search import MAX_LOCATIONS, Search, read_search
 
@@ -37,15 +38,26 @@ GLOSSARY = {
     "reward_threshold": "The reward above which a win-stay rule stays [fraction]",
     "*_bias": "What this feature adds to a stimulus's value [fraction]",
     "preferred_color": "The color that is favored whatever its value [rad]",
+    "converged": f"Whether the best start settled, with every other within {AGREEMENT} nats of it.",
+    "start_spread": "The log-likelihood of the best start less that of the worst; NaN with one "
+    "start [nats]",
+    "template_spread": "The mean distance from the best start's estimated template to another "
+    "start's, for the farthest; NaN with one start [rad]",
     "n_resets": "The number of resets.",
     "mean_choice_probability": "The model's mean probability of the choice made [probability]",
     "best_rule": "The rule with the lowest BIC, given the stored model's biases.",
     "best_n_bases": "Its number of bases.",
-    "learning_bic_gain": "The BIC of biases alone, minus the lowest of the rules that learn.",
-    "reset_bic_gain": "The lowest BIC without resets, minus the lowest with them.",
+    "learning_bic_gain": "The BIC of biases alone, minus the lowest of the rules that learn. A "
+    "liking for recently chosen colors raises it too; learning_p_value tests learning.",
+    "reset_bic_gain": "The lowest BIC without resets, minus the lowest with them. Forgetting "
+    "raises it too, since no rule here forgets.",
     "accuracy": "The share of choices of the stimulus nearest the true template [fraction]",
     "model_accuracy": "The model's mean probability of that stimulus [probability]",
     "accuracy_above_chance": "Accuracy minus chance [fraction]",
+    "accuracy_above_null": "Accuracy minus its mean with the templates dealt to the blocks at "
+    "random; NaN with one template [fraction]",
+    "learning_p_value": "The probability of so high an accuracy with the templates dealt to the "
+    "blocks at random [probability]",
     "trials_to_learn": "The first choice in a block that beats chance; NaN if none does [trials]",
     "*_value_weight": "The weight of that stimulus's value on the subject's accuracy [log odds/SD]",
     "trials": "The model's variables on each trial, before its outcome.",
@@ -75,7 +87,8 @@ GLOSSARY = {
     "subject": "The share of blocks in which the subject chose it [fraction]",
     "model": "The model's mean probability of choosing it [probability]",
     "*_standard_error": "Its standard error across blocks [fraction]",
-    "corrected_p_value": "One-sided binomial test against chance, Bonferroni [probability]",
+    "corrected_p_value": "One-sided binomial test against chance, Bonferroni. A liking for one "
+    "color passes it if the templates cluster there [probability]",
     "template_error": "The distance from the estimated template to the true one [rad]",
     "blocks": "Each block whose template is known.",
     "template_change": "The distance from the previous block's template [rad]",
@@ -85,8 +98,8 @@ GLOSSARY = {
     "regression": "The set of regressors.",
     "outcome": "Whose accuracy is explained.",
     "term": "The regressor. Stimuli are ranked by their nearness to the true template.",
-    "regressions.p_value": "A Wald test. It is too small, since the values were fitted to the same "
-    "choices, and is no test of learning [probability]",
+    "regressions.p_value": "A Wald test. It is no test of learning: the values were fitted to the "
+    "same choices, and also predict a subject who only repeats colors [probability]",
     "weight": "The change in log odds (subject) or probability (model) for one SD.",
     "colors": "The colors at which the value function is given [rad]",
 }
@@ -131,7 +144,7 @@ def _fit_pooled(searches: list[Search], parameters: dict[str, Any]) -> dict[str,
     ],
     glossary=GLOSSARY,
     types={"trials": "ModelVariables"},
-    group_tests={"accuracy_above_chance": 0.0},
+    group_tests={"accuracy_above_null": 0.0},
     pooling=Pooling(_gather, _fit_pooled),
     aliases={"trials.rpe": "prediction_error", "regressions.weight": "estimate"},
 )
@@ -166,16 +179,17 @@ def template_model(
     bases
         The fewest and the most bases to compare.
     n_starts
-        Local searches in each fit, from the best of a hundred times as many candidates.
+        Separate searches in each fit. It has converged when they agree.
     where
         Use only trials that meet a condition. The model learns nothing from the others.
     seed
-        Seeds the starts.
+        Seeds the starts, and the test of learning.
 
     Returns
     -------
     Result
-        The summary has the fitted parameters, ``log_likelihood``, ``best_rule`` and ``accuracy``.
+        The summary has the fitted parameters, ``log_likelihood``, ``start_spread``, ``best_rule``,
+        ``accuracy`` and ``learning_p_value``.
         ``trials`` has each trial's ``estimated_template``, values and ``prediction_error``, and
         ``comparison`` each model's BIC. With a true template there are also ``learning_curve``,
         ``template_error``, ``blocks`` and ``regressions``.
@@ -189,7 +203,7 @@ def template_model(
         rule=rule, n_bases=n_bases, temperature=temperature, fixed=fit.parameters
     )
     model = learner.variables(**search.arguments)
-    learning = measure_learning(search, model)
+    learning = measure_learning(search, model, seed)
 
     summary = _summary(fit, search, model, learner.score(**search.arguments))
     if compare:
@@ -200,9 +214,9 @@ def template_model(
         {"trials": _variables(search, model), "comparison": fit.comparison, **learning.tables},
         {"colors": COLORS},
         exclusions=chosen.exclusions,
-        warnings=_fit_warnings(fit) + _data_warnings(search) + learning.warnings,
+        warnings=_fit_warnings(fit) + _data_warnings(search) + _doubts(summary) + learning.warnings,
         finding=_finding(summary, settings, fit),
-        methods=_methods(session, settings, fit),
+        methods=_methods(session, settings, fit) + _learning_methods(summary),
     )
 
 
@@ -220,6 +234,8 @@ def _summary(
         "n_parameters": main["n_parameters"],
         "n_choices": search.n_choices,
         "converged": main["converged"],
+        "start_spread": main["start_spread"],
+        "template_spread": fit.template_spread,
         "mean_choice_probability": np.nanmean(search.of_chosen(model.probabilities)),
         "n_resets": model.reset.sum(),
         **dict(sorted(fit.parameters.items())),
@@ -275,8 +291,18 @@ def _name(model: pd.Series) -> str:
 def _fit_warnings(fit: Fit) -> list[str]:
     comparison, main, best = fit.comparison, fit.main, fit.best
     warnings = []
-    if unsettled := [_name(row) for _, row in comparison[~comparison["converged"]].iterrows()]:
-        warnings.append(f"These fits did not converge: {listing(unsettled)}.")
+    if main["start_spread"] > AGREEMENT:
+        moved = f", and their templates by {fit.template_spread:.2f} rad on average"
+        warnings.append(
+            f"The starts disagree: their log-likelihoods differ by {main['start_spread']:.1f}"
+            f"{moved if np.isfinite(fit.template_spread) else ''}. The likelihood has many peaks, "
+            "and another seed may give other parameters. More starts search further."
+        )
+    if len(unsettled := comparison[~comparison["converged"]]):
+        names = listing(_name(row) for _, row in unsettled.iterrows())
+        warnings.append(f"These fits did not converge: {names}.")
+        if len(comparison) > 1 and (widest := unsettled["start_spread"].max()) > AGREEMENT:
+            warnings[-1] += f" Their starts differ by up to {2 * widest:.1f} in BIC."
     if fit.at_bound:
         warnings.append(f"At a bound: {listing(fit.at_bound)}.")
     n_places = 1 + sum(name.startswith("location_") for name in fit.parameters)
@@ -307,15 +333,39 @@ def _data_warnings(search: Search) -> list[str]:
     return warnings
 
 
+def _doubts(summary: dict[str, Any]) -> list[str]:
+    """A warning if the subject seems to learn, but its choices do not follow the templates."""
+    p_value = summary.get("learning_p_value", np.nan)
+    by_bic, by_curve = (
+        summary.get("learning_bic_gain", 0) > 0,
+        summary.get("trials_to_learn", 0) > 0,
+    )
+    if p_value <= 0.05 or not (by_bic or by_curve):
+        return []
+    test = (
+        "needs blocks with different true templates" if np.isnan(p_value) else f"is {p_value:.3g}"
+    )
+    return [
+        f"{'BIC' if by_bic else 'The learning curve'} suggests learning, but learning_p_value "
+        f"{test}. A liking for one color, or for recently chosen ones, can give the same."
+    ]
+
+
 def _finding(summary: dict[str, Any], settings: ModelSettings, fit: Fit) -> str:
     finding = (
         f"The {settings.rule} model gave {summary['n_choices']:,} choices a mean probability of "
         f"{summary['mean_choice_probability']:.2f}, with {counted(summary['n_resets'], 'reset')}."
     )
     if settings.compare:
-        finding += f" The lowest BIC among the rules went to {_name(fit.best)}."
+        finding += (
+            f" The lowest BIC went to {_name(fit.best)}, among rules that neither forget nor "
+            "favor colors chosen before the last."
+        )
     if "accuracy" in summary:
-        finding += f" {summary['accuracy']:.0%} of choices took the best stimulus."
+        finding += f" {summary['accuracy']:.0%} of choices took the best stimulus"
+        if not np.isnan(p_value := summary["learning_p_value"]):
+            finding += f" (p = {p_value:.3g} against exchanged templates)"
+        finding += "; the regression weights describe this, and do not test learning."
     return finding
 
 
@@ -333,8 +383,15 @@ def _methods(session: Session, settings: ModelSettings, fit: Fit) -> str:
         f"color's value, from {_RULES[settings.rule].format(settings.n_bases)}{biases}. Rewards "
         f"were divided by {scale}, values began at zero in each recording, and missed trials were "
         f"skipped. {fit.main['n_parameters']} parameters were fitted{shared} by maximum "
-        "likelihood. The estimated template was the color of highest value."
+        f"likelihood, from {counted(settings.n_starts, 'start')}. The estimated template was "
+        "the color of highest value."
     )
     if settings.compare:
         methods += f" {len(fit.comparison)} models were compared by BIC."
     return methods
+
+
+def _learning_methods(summary: dict[str, Any]) -> str:
+    if np.isnan(summary.get("learning_p_value", np.nan)):
+        return ""
+    return f" Accuracy was tested against {N_EXCHANGES} exchanges of templates among the blocks."

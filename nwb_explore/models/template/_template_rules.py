@@ -5,16 +5,11 @@ from functools import cache
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import i0e
 
 from nwb_explore.models._compiled import kernel
 from nwb_explore.models._types import Bools, Floats, Ints
-from nwb_explore.models.stats.circular import (
-    TURN,
-    circular_distance,
-    circular_grid,
-    von_mises,
-    wrap,
-)
+from nwb_explore.models.stats.circular import TURN, circular_distance, circular_grid, wrap
 
 N_COLORS = 100
 COLORS = circular_grid(N_COLORS)
@@ -27,12 +22,13 @@ def similarity(colors: ArrayLike, reference: ArrayLike) -> Floats:
 
 def basis_functions(n_bases: int, kappa: float) -> Floats:
     """Colors x bases (equation 3)."""
-    return von_mises(_offsets(n_bases), 0.0, kappa)
+    return np.exp(kappa * _exponents(n_bases)) / (TURN * i0e(kappa))
 
 
 @cache
-def _offsets(n_bases: int) -> Floats:
-    return COLORS[:, None] - circular_grid(n_bases)
+def _exponents(n_bases: int) -> Floats:
+    """The part of the von Mises density that a fit need not compute again for each kappa."""
+    return np.cos(COLORS[:, None] - circular_grid(n_bases)) - 1
 
 
 def update_settings(parameters: Mapping[str, float]) -> tuple[float, float, float, float]:
@@ -123,53 +119,12 @@ def choice_log_likelihood(drive: Floats, choices: Ints) -> float:
     return total
 
 
-@kernel
-def bias_log_likelihood(
-    values: Floats,
-    features: Floats,
-    colors: Floats,
-    choices: Ints,
-    biases: Floats,
-    temperature: float,
-) -> tuple[float, Floats]:
-    """The log-likelihood given the values, and its gradient in the biases (equation 10).
-
-    ``biases`` has one weight for each feature, then the preferred color's weight and angle.
-    """
-    n_trials, n_stimuli, n_features = features.shape
-    weight, preferred = biases[-2], biases[-1]
-    total, slope = 0.0, np.zeros(len(biases))
-    drive, turn = np.empty(n_stimuli), np.empty(n_stimuli)
-    for t in range(n_trials):
-        if choices[t] < 0:
-            continue
-        top = -np.inf
-        for k in range(n_stimuli):
-            turn[k] = colors[t, k] - preferred
-            turn[k] -= TURN * np.floor(turn[k] / TURN + 0.5)
-            drive[k] = values[t, k] + weight * (1 - abs(turn[k]) / np.pi)
-            for j in range(n_features):
-                drive[k] += biases[j] * features[t, k, j]
-            top = max(top, drive[k])
-        total += (drive[choices[t]] - top) / temperature
-        norm = 0.0
-        for k in range(n_stimuli):
-            drive[k] = np.exp((drive[k] - top) / temperature)
-            norm += drive[k]
-        total -= np.log(norm)
-        for k in range(n_stimuli):
-            surprise = ((k == choices[t]) - drive[k] / norm) / temperature
-            for j in range(n_features):
-                slope[j] += surprise * features[t, k, j]
-            slope[-2] += surprise * (1 - abs(turn[k]) / np.pi)
-            slope[-1] += surprise * weight * np.sign(turn[k]) / np.pi
-    return total, slope
-
-
 def peak_color(value_functions: Floats) -> Floats:
     """The color of highest value (equation 13); NaN while the function is flat."""
-    flat = np.ptp(value_functions, axis=1) <= 1e-12
-    return np.where(flat, np.nan, wrap(COLORS[value_functions.argmax(axis=1)]))
+    span = np.ptp(value_functions, axis=1, keepdims=True)
+    # A symmetric function can have two peaks, and rounding must not choose between them.
+    is_peak = value_functions >= value_functions.max(axis=1, keepdims=True) - 1e-10 * span
+    return np.where(span[:, 0] <= 1e-12, np.nan, wrap(COLORS[is_peak.argmax(axis=1)]))
 
 
 def value_entropy(value_functions: Floats) -> Floats:

@@ -92,7 +92,7 @@ class TemplateLearner(BaseEstimator):
     initial
         A further start, such as the ``parameters_`` of a nested model.
     n_starts
-        Local searches in each round, from the best of a hundred times as many seeded candidates.
+        Searches, each from seeded candidates of its own.
     tol, max_iter
         Fitting ends when a round gains less log-likelihood than ``tol``, or after ``max_iter``.
 
@@ -100,8 +100,13 @@ class TemplateLearner(BaseEstimator):
     ----------
     parameters_
         Every parameter by name.
-    log_likelihood_, bic_, n_parameters_, n_choices_, converged_, at_bound_
+    log_likelihood_, bic_, n_parameters_, n_choices_, at_bound_
         Of the fit. ``at_bound_`` names parameters.
+    start_parameters_, start_spread_
+        Where each search ended, best first; and the log-likelihood of the best less that of the
+        worst, which is NaN with one start.
+    converged_
+        Whether the best search settled, and ``start_spread_`` is no more than 0.5.
 
     Examples
     --------
@@ -159,7 +164,7 @@ class TemplateLearner(BaseEstimator):
         kinds = [b for b in self.biases if not (self._win_stay and b == "previous_color")]
         biases = bias_parameters(trials, kinds)
         fixed = self._fixed([*trials.features, "preferred_color_bias", "preferred_color"])
-        self.n_parameters_ = sum(p.name not in fixed for p in (*learning, *biases))
+        self.n_parameters_ = len({*(p.name for p in learning), *biases} - fixed.keys())
         self.n_choices_ = int((trials.made & (trials.shown.sum(axis=1) > 1)).sum())
         if self.n_choices_ <= self.n_parameters_:
             raise UnsuitableError(
@@ -175,8 +180,9 @@ class TemplateLearner(BaseEstimator):
             effort=Effort(self.n_starts, self.tol, self.max_iter),
             rng=np.random.default_rng(self.random_state),
         )
-        self.parameters_, self.log_likelihood_ = optimum.values, optimum.log_likelihood
+        self.parameters_, self.log_likelihood_ = optimum.ends[0], optimum.log_likelihood
         self.converged_, self.at_bound_ = optimum.converged, optimum.at_bound
+        self.start_spread_, self.start_parameters_ = optimum.start_spread, optimum.ends
         self.bic_ = bic(self.log_likelihood_, self.n_parameters_, self.n_choices_)
         return self
 

@@ -1,11 +1,18 @@
+import itertools
+import os
+import subprocess
+import sys
+
 import numpy as np
 import pandas as pd
 import pytest
 from sklearn.linear_model import LogisticRegression
+from support.template_sessions import COLORS, choose_again, session_of
 
 import nwb_explore as nx
 from nwb_explore.errors import InputError, UnsuitableError
 from nwb_explore.models.stats.circular import circular_correlation, circular_distance
+from nwb_explore.simulate.template import simulate
 
 
 def without(*roles):
@@ -60,9 +67,65 @@ def test_the_comparison_warns_when_another_rule_made_the_choices(recording, rule
     assert (nested.diff().dropna() > -1e-6).all()
 
 
+def test_a_comparison_verifies_with_another_processors_arithmetic(recording):
+    session, _ = recording(n_trials=120, fit=False, on_disk=True)
+    session.save(nx.analyses.template_model(session, bases=(5, 6), n_starts=1))
+    simd = np.show_config("dicts")["SIMD Extensions"].get("found", [])
+    other = {"NPY_DISABLE_CPU_FEATURES": " ".join(simd), "OPENBLAS_CORETYPE": "Nehalem"}
+    verified = subprocess.run(
+        [sys.executable, "-m", "nwb_explore", "verify", session.name],
+        env=os.environ | other,
+        capture_output=True,
+        text=True,
+    )
+    assert verified.stdout == "template-model: reproduced\n", verified.stderr
+
+
+def test_starts_that_disagree_are_warned_of(recording):
+    session, _ = recording(seed=3, n_trials=600, fit=False)
+    rugged, smooth = (
+        nx.analyses.template_model(session, rule=rule, compare=False)
+        for rule in ("reset", "no-reset")
+    )
+    assert rugged.summary["start_spread"] > 0.5 > smooth.summary["start_spread"]
+    assert rugged.summary["template_spread"] > smooth.summary["template_spread"]
+    for result, agree in ((rugged, False), (smooth, True)):
+        assert result.summary["converged"] == agree
+        assert any("starts disagree" in warning for warning in result.warnings) != agree
+
+
+def test_a_favorite_color_where_templates_gather_is_not_learning(shared):
+    lab, rng = simulate(n_trials=300, n_units=0), np.random.default_rng(0)
+    trials, templates = lab.tables["trials.csv"], rng.vonmises(1, 4, 5)
+    trials["block"] = np.arange(300) // 60
+    trials["template"] = templates[trials["block"]]
+    session = session_of(choose_again(lab, rng, favorite=2))
+    summary = nx.analyses.template_model(session, rule="no-reset", compare=False).summary
+
+    def accuracy(dealt):
+        distance = circular_distance(trials[COLORS], np.repeat(dealt, 60)[:, None])
+        return (distance.argmin(axis=1) == trials["target"] - 1).mean()
+
+    every = np.array([accuracy(dealt) for dealt in itertools.permutations(templates)])
+    assert summary["accuracy_above_chance"] > 0.2
+    assert summary["accuracy_above_null"] == pytest.approx(every[0] - every.mean())
+    assert summary["learning_p_value"] == pytest.approx((every >= every[0]).mean(), abs=0.05)
+    assert summary["learning_p_value"] > 0.05
+    assert shared[0].results["template-model"].summary["learning_p_value"] == 0.001
+
+
+def test_a_habit_that_wins_the_comparison_is_warned_of():
+    lab = choose_again(simulate(n_trials=400, n_units=0), np.random.default_rng(0), habit=1.0)
+    result = nx.analyses.template_model(
+        session_of(lab), rule="no-reset", biases="none", bases=(6, 6), n_starts=1
+    )
+    assert result.summary["learning_bic_gain"] > 0
+    assert any("BIC suggests learning, but" in warning for warning in result.warnings)
+
+
 def test_a_pooled_fit_shares_parameters_and_restarts_each_day(recording):
     sessions = [recording(seed=seed, n_trials=300, fit=False)[0] for seed in (1, 2)]
-    first, second = nx.analyses.template_model.pool(sessions, compare=False)
+    first, second = nx.analyses.template_model.pool(sessions, compare=False, n_starts=1)
     assert first.summary["alpha"] == second.summary["alpha"]
     total = first.summary["log_likelihood"] + second.summary["log_likelihood"]
     assert first.summary["pooled_log_likelihood"] == pytest.approx(total)
@@ -81,7 +144,7 @@ def test_misses_keep_their_rows_and_change_nothing_else(recording):
         recipe["where"] = {"keep": 1}
 
     missed, removed = (
-        recording(edit, n_trials=200)[0].results["template-model"] for edit in (miss, remove)
+        recording(edit, n_trials=200)[0].store.unsaved["template-model"] for edit in (miss, remove)
     )
     assert missed.exclusions["row"].tolist() == rows
     assert missed.tables["trials"]["rpe"].isna().to_numpy().nonzero()[0].tolist() == rows
@@ -97,7 +160,7 @@ def test_rewards_are_scaled_by_each_blocks_largest_and_blocks_follow_the_templat
         without("max_reward", "block")(trials, recipe)
 
     (changed, _), (plain, _) = recording(growing, n_trials=300), recording(n_trials=300)
-    found, expected = (s.results["template-model"].tables["trials"] for s in (changed, plain))
+    found, expected = (s.store.unsaved["template-model"].tables["trials"] for s in (changed, plain))
     assert found["block"].tolist() == expected["block"].tolist()
     np.testing.assert_allclose(found["scaled_reward"], expected["scaled_reward"])
 
@@ -107,7 +170,7 @@ def test_colors_choices_and_rewards_alone_are_enough(recording):
         "stimulus_locations", "stimulus_sizes", "max_reward", "block", "true_template"
     )
     session, lab = recording(optional)
-    result = session.results["template-model"]
+    result = session.store.unsaved["template-model"]
     found = result.tables["trials"]["estimated_template"]
     assert circular_correlation(found, lab.truth["estimated_template"]) > 0.9
     assert "learning_curve" not in result.tables
@@ -122,7 +185,7 @@ def test_stimuli_listed_by_rank_without_locations_are_flagged(recording):
         trials["target"] = (order == trials[["target"]].to_numpy() - 1).argmax(axis=1) + 1
         without("stimulus_locations", "stimulus_sizes")(trials, recipe)
 
-    warnings = recording(ranked, n_trials=150)[0].results["template-model"].warnings
+    warnings = recording(ranked, n_trials=150)[0].store.unsaved["template-model"].warnings
     assert any("listed by rank" in warning for warning in warnings)
 
 
@@ -138,7 +201,7 @@ def test_the_methods_name_only_the_biases_and_the_scale_that_were_used(recording
     def without_sizes(trials, recipe):
         del recipe["columns"]["stimulus_sizes"]
 
-    methods = recording(without_sizes, n_trials=100)[0].results["template-model"].methods
+    methods = recording(without_sizes, n_trials=100)[0].store.unsaved["template-model"].methods
     assert "biases for location, the previous color, a preferred color." in methods
     assert "divided by the most on offer" in methods
 
@@ -147,7 +210,7 @@ def test_a_bias_for_each_of_many_locations_is_warned_of(recording):
     def scattered(trials, recipe):
         trials["location_1"] += 10 * (trials.index % 4)
 
-    result = recording(scattered, n_trials=100)[0].results["template-model"]
+    result = recording(scattered, n_trials=100)[0].store.unsaved["template-model"]
     assert any("16 locations" in warning for warning in result.warnings)
 
 

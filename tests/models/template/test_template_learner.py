@@ -2,13 +2,16 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
+from scipy.optimize import minimize
+from scipy.special import log_softmax
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 
 from nwb_explore.errors import InputError, UnsuitableError
 from nwb_explore.models import TemplateLearner
 from nwb_explore.models.stats.circular import circular_correlation, circular_distance
-from nwb_explore.models.template._template_rules import bias_log_likelihood
+from nwb_explore.models.template._template_rules import peak_color
+from nwb_explore.models.template._template_trials import Trials
 from nwb_explore.simulate.template import simulate_search
 
 RIVALS = ("reset", "no-reset", "win-stay-lose-forget")
@@ -100,22 +103,56 @@ def test_simulated_choices_follow_the_probabilities(rule):
         assert chosen[band].mean() == pytest.approx(p[band].mean(), abs=0.03)
 
 
-def test_bias_gradient_equals_finite_differences():
-    rng = np.random.default_rng(0)
-    given = rng.random((50, 3)), rng.random((50, 3, 2)), rng.random((50, 3)) * 6
-    biases = np.array([0.2, -0.1, 0.3, 2.0])
+@pytest.mark.parametrize("held", [{}, {"preferred_color": 4.0}, {"preferred_color_bias": -0.2}])
+def test_no_general_optimizer_finds_better_biases(held):
+    search, trials = simulated_search(300)
+    rates = {
+        name: search.agent.fixed[name] for name in ("kappa", "alpha", "threshold", "volatility")
+    }
+    fit = TemplateLearner(fixed=rates | held).fit(**trials)
+    free = [name for name in fit.parameters_ if name not in rates | held]
+    laid_out = Trials(**trials, days=None)
+    values = fit.variables(**trials).stimulus_values
 
-    def at(point):
-        return bias_log_likelihood(*given, np.arange(50) % 4 - 1, point, 0.3)
+    def cost(point):
+        drive = (values + laid_out.bias(held | dict(zip(free, point, strict=True)))) / 0.3
+        return -log_softmax(drive, axis=1)[np.arange(300), search.choices].sum()
 
-    slopes = [(at(biases + step)[0] - at(biases - step)[0]) / 2e-6 for step in 1e-6 * np.eye(4)]
-    np.testing.assert_allclose(at(biases)[1], slopes, rtol=1e-5)
+    for angle in (1.0, 3.0, 5.0):
+        start = [angle if name == "preferred_color" else 0.05 for name in free]
+        assert fit.log_likelihood_ > -minimize(cost, start, method="L-BFGS-B", tol=1e-6).fun - 0.02
+
+
+def test_a_bias_that_decides_every_choice_stops_at_its_bound():
+    _, trials = simulated_search(100)
+    trials["choices"] = trials["locations"].argmax(axis=1)
+    fit = TemplateLearner(rule="no-value").fit(**trials)
+    assert fit.parameters_["location_4_bias"] == 1
+    assert "location_4_bias" in fit.at_bound_
+
+
+def test_a_fit_has_converged_only_if_its_starts_agree():
+    _, trials = simulated_search(400, seed=2)
+    rugged, smooth = (TemplateLearner(rule=rule).fit(**trials) for rule in ("reset", "no-reset"))
+    ends = [TemplateLearner(fixed=end).score(**trials) for end in rugged.start_parameters_]
+    assert rugged.start_spread_ == pytest.approx(np.ptp(ends), abs=1e-5)
+    assert rugged.start_spread_ > 0.5 > smooth.start_spread_
+    assert (rugged.converged_, smooth.converged_) == (False, True)
+
+
+def test_rounding_does_not_choose_between_two_equal_peaks():
+    function = np.zeros((2, 100))
+    function[:, [20, 30]] = [[1, 1 + 1e-15], [1 + 1e-15, 1]]
+    assert np.ptp(peak_color(function)) == 0
 
 
 @pytest.mark.parametrize("rule", RIVALS)
 def test_bic_picks_the_generating_rule_and_recovers_its_template(rule):
     search, trials = simulated_search(4000, rule)
-    best = min((TemplateLearner(rule=r).fit(**trials) for r in RIVALS), key=lambda fit: fit.bic_)
+    best = min(
+        (TemplateLearner(rule=r, n_starts=1).fit(**trials) for r in RIVALS),
+        key=lambda fit: fit.bic_,
+    )
     assert best.rule == rule
     assert best.converged_
     assert best.log_likelihood_ == pytest.approx(best.score(**trials))
