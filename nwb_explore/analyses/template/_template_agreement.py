@@ -100,6 +100,18 @@ def against_the_null(statistics: pd.DataFrame) -> pd.DataFrame:
     )
 
 
+def centered_correlations(readings: Readings) -> dict[str, float]:
+    """The paper's correlations of the real reading: over trials, blocks and pairs of blocks."""
+    trials = readings.decoded, readings.label
+    blocks = [readings.block_means(angles) for angles in trials]
+    first, second = np.triu_indices(len(readings.blocks), 1)
+    compared = {"": trials, "block_": blocks, "pair_": [b[first] - b[second] for b in blocks]}
+    return {
+        f"{prefix}centered_correlation": float(circular.centered_correlation(*both))
+        for prefix, both in compared.items()
+    }
+
+
 def block_table(readings: Readings) -> pd.DataFrame:
     """The model's and the decoded template, as the mean of each block's tested choices."""
     return pd.DataFrame(

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy.special import stdtr
 
 from nwb_explore.models._types import Floats
 from nwb_explore.models.stats.circular import TURN, circular_mean
@@ -33,8 +33,8 @@ def correlation_test(x: Floats, y: Floats) -> tuple[float, float]:
     """Pearson's r and its one-sided p value; NaN when either is constant."""
     if len(x) < _FEWEST or not (_varies(x) and _varies(y)):
         return np.nan, np.nan
-    found = stats.pearsonr(x, y, alternative="greater")
-    return found.statistic, found.pvalue
+    r, freedom = np.corrcoef(x, y)[0, 1], len(x) - 2
+    return r, stdtr(freedom, -r * np.sqrt(freedom / max(1 - r**2, 1e-300)))
 
 
 def _varies(values: Floats) -> bool:
@@ -42,10 +42,16 @@ def _varies(values: Floats) -> bool:
     return bool(Scaling.of(values, size=TURN).varies)
 
 
-def _above_zero(values: Floats) -> float:
+def _above_zero(values: Floats) -> tuple[float, float]:
+    """Student's t and its one-sided p value."""
     if not _varies(values):
-        return np.nan
-    return stats.ttest_1samp(values, 0, alternative="greater").pvalue
+        return np.nan, np.nan
+    t = values.mean() / _standard_error(values)
+    return t, stdtr(len(values) - 1, -t)
+
+
+def _standard_error(values: Floats) -> float:
+    return float(values.std(ddof=1) / np.sqrt(len(values)))
 
 
 def _point(steps: Steps, rpe: Floats, rows: np.ndarray) -> dict[str, float]:
@@ -54,14 +60,15 @@ def _point(steps: Steps, rpe: Floats, rows: np.ndarray) -> dict[str, float]:
         "rpe": rpe[rows].mean(),
         "update": float(circular_mean(steps.update[rows])),
         "approach": steps.approach[rows].mean(),
-        "standard_error": stats.sem(steps.approach[rows]),
+        "standard_error": _standard_error(steps.approach[rows]),
     }
 
 
 def _tests(steps: Steps, rpe: Floats, rows: np.ndarray) -> dict[str, float]:
     update, approach, surprise = steps.update[rows], steps.approach[rows], np.abs(rpe[rows])
     found = _point(steps, rpe, rows)
-    found |= {"approach_p_value": _above_zero(approach), "update_p_value": _above_zero(update)}
+    for name, values in (("approach", approach), ("update", update)):
+        found[f"{name}_t"], found[f"{name}_p_value"] = _above_zero(values)
     for name, x, y in (
         ("approach_rpe", approach, surprise),
         ("size_rpe", np.abs(update), surprise),

@@ -18,23 +18,43 @@ from nwb_explore.models.decoders import circular_decoder
 from nwb_explore.models.stats import circular
 from nwb_explore.models.stats.nulls import NULL_WORDS, Null, null_orders
 from nwb_explore.models.stats.scaling import Scaling
+from nwb_explore.models.template.given_history import PartialCorrelation
 from nwb_explore.plots.template.template_neurons import (
     plot_decoded_template,
     plot_decoding_error,
     plot_template_updates,
 )
 
+from . import _template_history as control
 from ._stored_model import stored_variables
-from ._template_agreement import Readings, against_the_null, agreement, block_table
+from ._template_agreement import (
+    Readings,
+    against_the_null,
+    agreement,
+    block_table,
+    centered_correlations,
+)
 from ._template_updates import correlation_test, update_tables
 from .template_model import template_model
 
-GLOSSARY = {
+_UPDATE = (
+    "The partial correlation of the population's move after a {} error with the model's, given "
+    "recent colors and rewards. Neither noise nor a memory of colors biases it."
+)
+GLOSSARY = control.GLOSSARY | {
     "circular_error": "The mean distance from the decoded template to the model's [rad]",
     "error_z": "That error in standard deviations of the null; negative is better than chance.",
-    "p_value": "The one-sided probability of so good a value under the null [probability]",
+    "p_value": "The one-sided probability of so good a value under the null. Units that follow "
+    "recent colors pass this test; the one given history holds them off [probability]",
     "circular_correlation": "Fisher and Lee's correlation of decoded and model templates.",
-    "correlation_p_value": "The probability of so high a correlation under the null [probability]",
+    "correlation_p_value": "The probability of so high a correlation under the null. Units that "
+    "follow recent colors pass this test too [probability]",
+    "centered_correlation": "The paper's circular correlation, about the mean directions. It is "
+    "erratic when templates cover the wheel evenly.",
+    "block_centered_correlation": "The paper's circular correlation of the blocks' means.",
+    "pair_centered_correlation": "The same, of the differences between pairs of blocks.",
+    "positive_rpe_update_given_history": _UPDATE.format("positive"),
+    "negative_rpe_update_given_history": _UPDATE.format("negative"),
     "entropy_correlation": "Pearson's r between the error and the value function's entropy.",
     "n_training_trials": "The number of trials that the decoder was fitted to.",
     "n_trials": "The number of held-out trials.",
@@ -45,7 +65,7 @@ GLOSSARY = {
     "update": "The move to the next trial, toward the chosen color after a positive error and "
     "away after a negative one. Noise alone biases it [rad]",
     "approach": "The fall in distance to the chosen color by the next trial, or its rise after a "
-    "negative error. Noise that is unrelated to the choice does not bias it [rad]",
+    "negative error. Noise does not bias it, but a memory of chosen colors does [rad]",
     "tests": "Agreement with the model against the null: over trials, blocks' means, differences "
     "between pairs of blocks, and updates after positive errors.",
     "statistic": "What is compared.",
@@ -64,7 +84,9 @@ GLOSSARY = {
     "size_rpe_correlation": "Pearson's r between the size of the move and that of the error.",
     "size_distance_correlation": "Pearson's r between the size of the move and the distance to the "
     "chosen color. Noise alone biases it.",
-    "*_p_value": "A one-sided t test that this is above zero [probability]",
+    "*_t": "Student's t of this against zero, over trials.",
+    "*_p_value": "A one-sided t test that this is above zero. It is no test of learning: noise or "
+    "a memory of colors can pass it, and the model's template does by definition [probability]",
     "null_errors": "The circular error of each draw from the null [rad]",
     "units": "The rows of the units used.",
     "weights": "From counts, then a constant, to the template's cosine and sine.",
@@ -95,7 +117,11 @@ class _Sample(NamedTuple):
     plots=[plot_decoded_template, plot_decoding_error, plot_template_updates],
     glossary=GLOSSARY,
     types={"outputs": "DecoderOutputs"},
-    group_tests={"error_z": 0.0, "positive_rpe_approach": 0.0, "negative_rpe_approach": 0.0},
+    group_tests={
+        "template_given_history": 0.0,
+        "positive_rpe_update_given_history": 0.0,
+        "negative_rpe_update_given_history": 0.0,
+    },
     aliases={
         "tests.value": "estimate",
         "updates.rpe": "prediction_error",
@@ -145,7 +171,9 @@ def template_decode(
     Returns
     -------
     Result
-        The summary has ``circular_error`` and ``circular_correlation``, with their p values.
+        The summary has ``circular_error`` and ``circular_correlation``, with their p values,
+        and the tests that a memory of recent colors cannot pass: ``template_given_history`` and
+        ``positive_rpe_update_given_history``.
         ``outputs`` has each held-out trial's decoded template, ``tests`` each measure of agreement
         with the model, and ``updates`` how both templates moved after each sign of error.
     """
@@ -165,15 +193,19 @@ def template_decode(
     readings = Readings.of(variables, sample.trials[sample.held], [decoded, *draws])
     statistics = agreement(readings)
     tests = against_the_null(statistics)
+    tables = _tables(variables, readings, tests)
+    controlled = _given_history(variables, sample)
 
     return Result(
-        _summary(sample, readings, tests),
-        _tables(variables, readings, tests),
+        _summary(sample, readings, tests, controlled),
+        tables,
         {**weights, "units": chosen.units, **_null_errors(statistics)},
         exclusions=chosen.exclusions,
-        warnings=_warnings(sample),
-        finding=_finding(sample, tests, n_permutations),
-        methods=_methods(align, window, decoder, n_held_out) + _null_methods(n_permutations, null),
+        warnings=_warnings(sample, null) + _doubts(tables, controlled),
+        finding=_finding(sample, tests, controlled, n_permutations),
+        methods=_methods(align, window, decoder, n_held_out)
+        + _null_methods(n_permutations, null)
+        + control.METHODS,
     )
 
 
@@ -224,13 +256,25 @@ def _decode_shifted(
     return draws
 
 
-def _summary(sample: _Sample, readings: Readings, tests: pd.DataFrame) -> dict[str, Any]:
+def _given_history(variables: pd.DataFrame, sample: _Sample) -> dict[str, PartialCorrelation]:
+    """On all trials, since the decoder shares drift with the trials held out of its own blocks."""
+    history = control.History.of(variables, sample.trials, sample.counts)
+    updates = {f"{sign}_rpe_update": test for sign, test in history.update_tests().items()}
+    return {"template": history.template_test(), **updates}
+
+
+def _summary(
+    sample: _Sample,
+    readings: Readings,
+    tests: pd.DataFrame,
+    controlled: dict[str, PartialCorrelation],
+) -> dict[str, Any]:
     error, correlation = tests.loc["error"], tests.loc["correlation"]
     errors = circular.circular_distance(readings.decoded, readings.template)[readings.tested]
     entropy = readings.choices["entropy"].to_numpy()[readings.tested]
     entropy_correlation, _ = correlation_test(errors, entropy)
     approach = pd.Series(readings.steps(readings.decoded).approach)
-    return {
+    summary = {
         "circular_error": error["value"],
         "error_z": error["z"],
         "p_value": error["p_value"],
@@ -243,6 +287,9 @@ def _summary(sample: _Sample, readings: Readings, tests: pd.DataFrame) -> dict[s
         "n_training_trials": (~sample.held).sum(),
         "n_units": sample.counts.shape[1],
     }
+    for name, test in controlled.items():
+        summary |= test.named(f"{name}_given_history")
+    return summary | centered_correlations(readings)
 
 
 def _tables(
@@ -271,21 +318,46 @@ def _null_errors(statistics: pd.DataFrame) -> dict[str, Floats]:
     return {"null_errors": null["error"].to_numpy()} if len(null) else {}
 
 
-def _warnings(sample: _Sample) -> list[str]:
-    warnings = []
+def _warnings(sample: _Sample, null: Null) -> list[str]:
+    warnings = [control.SHUFFLE_WARNING] if null == "shuffle" else []
     arcs = circular.circular_bins(sample.template[~sample.held], circular_decoder.N_ARCS)
     if len(set(arcs)) < circular_decoder.N_ARCS:
         warnings.append("The training trials do not reach every third of the color wheel.")
     return warnings
 
 
-def _finding(sample: _Sample, tests: pd.DataFrame, n_permutations: int) -> str:
+def _doubts(
+    tables: dict[str, pd.DataFrame], controlled: dict[str, PartialCorrelation]
+) -> list[str]:
+    """A warning for each claim that passes only without the control for history."""
+    rival = "Drift, noise, or units that follow recently chosen colors"
+    p_values = tables["tests"]["p_value"]
+    of_updates = p_values.index.str.startswith("update")
+    lowest = p_values[~of_updates].min()
+    warnings = control.doubts("A test of decoding", lowest, controlled["template"], rival)
+    if "updates" in tables:
+        decoded = tables["updates"].query("source == 'decoded'").set_index("rpe_sign")
+        for sign, row in decoded.filter(like="p_value").iterrows():
+            lowest = pd.concat([row, p_values[of_updates & (sign == "positive")]]).min()
+            claim = f"A test of the update after {sign} errors"
+            warnings += control.doubts(claim, lowest, controlled[f"{sign}_rpe_update"], rival)
+    return warnings
+
+
+def _finding(
+    sample: _Sample,
+    tests: pd.DataFrame,
+    controlled: dict[str, PartialCorrelation],
+    n_permutations: int,
+) -> str:
     error, correlation = tests.loc["error"], tests.loc["correlation"]
     test = f" (null {error['null_mean']:.2f}, p = {error['p_value']:.3g})" if n_permutations else ""
     return (
         f"The template was decoded from {counted(sample.counts.shape[1], 'unit')} on "
         f"{sample.held.sum():,} held-out trials with a mean error of {error['value']:.2f} rad"
-        f"{test} and a circular correlation of {correlation['value']:.2f}."
+        f"{test} and a circular correlation of {correlation['value']:.2f}. Given recent colors and "
+        f"rewards, the population and the template {control.in_words(controlled['template'])}, and "
+        f"their moves after positive errors {control.in_words(controlled['positive_rpe_update'])}."
     )
 
 
@@ -294,7 +366,7 @@ def _methods(align: str, window: tuple[float, float], decoder: str, n_held_out: 
     return (
         f"The model's estimated template was decoded from spike counts {start:g} to {end:g} s "
         f"around {align}, by {_DECODERS[decoder]}. The first {n_held_out} choices of each block "
-        "were held out, and all statistics come from those. Learning was measured as the change, "
+        "were held out, and agreement was measured on those. Learning was measured as the change, "
         "from one choice to the next, in the decoded template's distance to the chosen color."
     )
 

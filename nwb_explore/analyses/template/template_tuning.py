@@ -19,26 +19,34 @@ from nwb_explore.models.stats.folds import Halving, contiguous_folds
 from nwb_explore.models.stats.nulls import NULL_WORDS, Null, null_orders, permutation_p
 from nwb_explore.models.stats.scaling import Scaling
 from nwb_explore.models.template import tuning
+from nwb_explore.models.template.given_history import PartialCorrelation
 from nwb_explore.plots.template.template_neurons import plot_template_curves, plot_tuning_models
 
+from . import _template_history as control
 from ._stored_model import stored_variables
 from ._template_search import stacked
 from .template_model import template_model
 
 MODELS = ("estimated_template", "expected_value", "mean_value", "chosen_color")
+_SHARE_TEST = (
+    "The probability of so large a share under the null. Units that follow a correlated variable, "
+    "such as recent colors, pass this test; the one given history holds them off [probability]"
+)
 
-GLOSSARY = {
+GLOSSARY = control.GLOSSARY | {
     "models": "How many units each tuning model wins.",
     "model": "The tuning model; none when no held-out R squared is positive.",
     "fraction": "The share of units that the model wins [fraction]",
     "*_fraction": "The share of units that this model wins [fraction]",
     "*_excess": "That share minus its mean under the null [fraction]",
-    "*_p_value": "The probability of so large a share under the null [probability]",
+    "*_p_value": _SHARE_TEST,
+    "models.p_value": _SHARE_TEST,
     "null_mean": "The mean share under the null [fraction]",
     "null_high": "The 95th percentile of the share under the null [fraction]",
     "units": "Each unit's scores, and its winning model fitted to all trials.",
     "*_r2": "This model's R squared on held-out trials [fraction]",
-    "units.p_value": "The unit's best R squared against its best under the null [probability]",
+    "units.p_value": "The unit's best R squared against its best under the null. It does not say "
+    "which variable the unit follows [probability]",
     "preferred_color": "The center of the curve; with a negative slope, its trough [rad]",
     "kappa": "The concentration of the curve.",
     "slope": "The rate for one unit of the curve [spikes/s]",
@@ -47,6 +55,12 @@ GLOSSARY = {
 }
 
 _N_ARCS = 12
+_RIVALS = {
+    "estimated_template": "Units that follow recently chosen colors",
+    "expected_value": "Units that follow the template or recently chosen colors",
+    "mean_value": "Units that follow recent rewards",
+    "chosen_color": "Units that follow the template or earlier colors",
+}
 
 
 @analysis(
@@ -55,7 +69,7 @@ _N_ARCS = 12
     paper="jahn-2024",
     plots=[plot_tuning_models, plot_template_curves],
     glossary=GLOSSARY,
-    group_tests={f"{model}_excess": 0.0 for model in MODELS},
+    group_tests={f"{model}_given_history": 0.0 for model in MODELS},
     aliases={"models.null_high": "null_p95"},
 )
 def template_tuning(
@@ -103,13 +117,15 @@ def template_tuning(
     Result
         The summary has each model's share of the units, as in ``estimated_template_fraction``,
         with its ``_excess`` over the null and its ``_p_value``. ``models`` has the same by row,
-        and ``units`` each unit's held-out R squared, winning model and fitted curve.
+        and ``units`` each unit's held-out R squared, winning model and fitted curve. The test that
+        a memory of recent colors cannot pass is ``estimated_template_given_history_p_value``.
     """
     chosen = Selection(session, where=where, units=units)
     variables = stored_variables(session, chosen, template_model_result)
     chosen.drop_trials(variables["estimated_template"].isna(), "no estimated template")
     rates = _varying_rates(chosen, align, window)
-    variables = variables.iloc[chosen.trials]
+    history = control.History.of(variables, chosen.trials, rates)
+    variables = history.variables
 
     rng = np.random.default_rng(seed)
     folds = _folds(len(rates), n_folds, split, rng)
@@ -119,12 +135,16 @@ def template_tuning(
     models, by_unit = _shares(scores), _units(searches, scores, rates)
     by_unit.insert(0, "unit", chosen.units)
     by_unit["template_rates"] = _rates_by_template(rates, variables)
+    controlled = history.model_tests()
     return Result(
-        {"n_trials": len(rates), "n_units": len(by_unit), **_summary(models)},
+        {"n_trials": len(rates), "n_units": len(by_unit), **_summary(models, controlled)},
         {"models": models, "units": by_unit},
         exclusions=chosen.exclusions,
-        finding=_finding(models, len(by_unit), n_permutations),
-        methods=_methods(align, window, n_folds, split) + _null_methods(n_permutations, null),
+        warnings=_warnings(models, controlled, null),
+        finding=_finding(models, controlled, len(by_unit), n_permutations),
+        methods=_methods(align, window, n_folds, split)
+        + _null_methods(n_permutations, null)
+        + control.METHODS,
     )
 
 
@@ -202,23 +222,40 @@ def _rates_by_template(rates: Floats, variables: pd.DataFrame) -> list[Floats]:
     return list(means.to_numpy().T)
 
 
-def _summary(models: pd.DataFrame) -> dict[str, Any]:
+def _summary(models: pd.DataFrame, controlled: dict[str, PartialCorrelation]) -> dict[str, Any]:
     summary = {}
     for row in models.itertuples():
         summary[f"{row.model}_fraction"] = row.fraction
         summary[f"{row.model}_excess"] = row.fraction - row.null_mean
         summary[f"{row.model}_p_value"] = row.p_value
+        summary |= controlled[row.model].named(f"{row.model}_given_history")
     return summary
 
 
-def _finding(models: pd.DataFrame, n_units: int, n_permutations: int) -> str:
+def _warnings(
+    models: pd.DataFrame, controlled: dict[str, PartialCorrelation], null: Null
+) -> list[str]:
+    warnings = [control.SHUFFLE_WARNING] if null == "shuffle" else []
+    for model, p_value in zip(MODELS, models["p_value"], strict=True):
+        claim = f"Tuning to the {model.replace('_', ' ')}"
+        warnings += control.doubts(claim, p_value, controlled[model], _RIVALS[model])
+    return warnings
+
+
+def _finding(
+    models: pd.DataFrame,
+    controlled: dict[str, PartialCorrelation],
+    n_units: int,
+    n_permutations: int,
+) -> str:
     top = models.loc[models["fraction"].idxmax()]
     if not top["n_units"]:
         return f"No model predicted held-out rates in any of {counted(n_units, 'unit')}."
     test = f" (null {top['null_mean']:.0%}, p = {top['p_value']:.3g})" if n_permutations else ""
     return (
         f"The commonest winner was the {top['model'].replace('_', ' ')} model, in "
-        f"{top['fraction']:.0%} of {counted(n_units, 'unit')}{test}."
+        f"{top['fraction']:.0%} of {counted(n_units, 'unit')}{test}. Given recent colors and "
+        f"rewards, that variable and the population {control.in_words(controlled[top['model']])}."
     )
 
 

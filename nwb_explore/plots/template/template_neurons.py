@@ -30,10 +30,15 @@ def plot_tuning_models(result: Result, ax: Axes) -> None:
     """The share of units that each model wins, against the null."""
     models = result.tables["models"]
     names, x = models["model"].str.replace("_", "\n"), np.arange(len(models))
+    tests = [result.summary.get(f"{model}_given_history_p_value") for model in models["model"]]
+    label = "Winning model"
+    if None not in tests:
+        names += [f"\n(p = {p_value:.2g})" for p_value in tests]
+        label += " (p given recent colors and rewards)"
     ax.bar(names, models["fraction"], color=COLORS[0])
     ax.hlines(models["null_mean"], x - 0.4, x + 0.4, INK, label="null mean")
     ax.hlines(models["null_high"], x - 0.4, x + 0.4, INK, ":", label="95th percentile of null")
-    ax.set(xlabel="Winning model", ylabel="Units (fraction)", ylim=(0, 1.03))
+    ax.set(xlabel=label, ylabel="Units (fraction)", ylim=(0, 1.03))
     legend_above(ax)
 
 
@@ -75,6 +80,8 @@ def plot_decoding_error(result: Result, ax: Axes) -> None:
         raise NothingToPlot("No null was drawn.")
     ax.hist(result.arrays["null_errors"], 25, color=PALE, edgecolor=GRAY, label="null")
     label = f"observed, p = {result.summary['p_value']:.3g}"
+    if (given := result.summary.get("template_given_history_p_value")) is not None:
+        label += f"; given history, {given:.2g}"
     ax.axvline(result.summary["circular_error"], color=COLORS[0], label=label)
     ax.set(xlabel="Mean circular error (rad)", ylabel="Draws", xlim=(0, np.pi))
     legend_above(ax)

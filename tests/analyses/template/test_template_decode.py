@@ -12,6 +12,7 @@ def test_the_decoder_reads_held_out_trials(shared):
     result = nx.analyses.template_decode(session)
     assert result.summary["p_value"] <= 0.01
     assert result.summary["circular_correlation"] > 0.5
+    assert result.summary["template_given_history_p_value"] < 0.001
     outputs = result.tables["outputs"]
     early = lab.tables["trials.csv"].groupby("block").cumcount() < 35
     assert outputs["prediction"].notna().tolist() == (early & outputs["label"].notna()).tolist()
@@ -31,6 +32,25 @@ def test_strongly_tuned_units_show_the_update_toward_the_chosen_color(recording)
     assert (updates.loc["model", "approach_p_value"] < 0.001).all()
     assert updates.loc[("decoded", "positive"), "approach_p_value"] < 0.01
     assert updates.loc[("decoded", "positive"), "approach_rpe_p_value"] < 0.01
+    assert result.summary["positive_rpe_update_given_history_p_value"] < 0.05
+
+
+def test_a_memory_of_colors_is_decoded_and_seems_to_learn_until_history_is_given(remembering):
+    result = nx.analyses.template_decode(remembering)
+    updates = result.tables["updates"].set_index(["source", "rpe_sign"])
+    assert result.summary["p_value"] <= 0.05
+    assert updates.loc[("decoded", "positive"), "approach_p_value"] < 0.001
+    assert result.summary["template_given_history_p_value"] > 0.05
+    assert result.summary["positive_rpe_update_given_history_p_value"] > 0.05
+    for claim in ("of decoding", "after positive errors"):
+        assert any(claim in w and "does not hold given history" in w for w in result.warnings)
+
+
+def test_too_few_trials_to_control_for_history_are_owned_up_to(recording):
+    session, _ = recording(n_trials=100, n_units=8)
+    result = nx.analyses.template_decode(session, n_held_out=20, n_permutations=0)
+    assert np.isnan(result.summary["template_given_history_p_value"])
+    assert "could not be tested" in result.finding
 
 
 def test_the_papers_network_decodes_too(shared):
