@@ -11,8 +11,9 @@ from nwb_explore.analyses.any_task._encoding import Encoding, Settings
 from nwb_explore.analyses.framework.selection import Selection
 from nwb_explore.core.session import Session
 from nwb_explore.errors import InputError, UnsuitableError, listing
-from nwb_explore.models._types import Floats
+from nwb_explore.models._types import Bools, Floats
 from nwb_explore.models.stats.circular import circular_bins
+from nwb_explore.models.template.given_history import trace, unit_vectors
 
 from ._stored_model import stored_variables
 from ._template_search import MAX_LOCATIONS, stacked, stimulus_locations
@@ -21,6 +22,54 @@ _GLOBAL = ["chosen_value", "unchosen_value", "reward"]
 _LOCAL = ["chosen_value", "unchosen_value"]
 _BY_THIRD = [f"chosen_value | template={third}" for third in range(3)]
 _SIDES = ["contralateral", "ipsilateral"]
+_DECAYS = (0.0, 0.7, 0.9)
+_LEVEL = 0.05
+
+
+class _Rivals:
+    """What goes with value without being value, as columns that cover every trial.
+
+    That is a response to reward that is not a straight line, recent rewards, the movement, and
+    how like the recently chosen colors a stimulus is.
+    """
+
+    def __init__(self, variables: pd.DataFrame, colors: Floats, locations: Floats) -> None:
+        self._rows, made = variables.index, variables["chosen_color"].notna().to_numpy()
+        self._made, self._colors, self._locations = variables[made], colors[made], locations[made]
+        reward, color = self._made[["scaled_reward", "chosen_color"]].to_numpy().T
+        self._recent_colors = [trace(unit_vectors(color), decay) for decay in _DECAYS]
+        recent_rewards = [trace(reward - np.nanmean(reward), decay) for decay in _DECAYS]
+        self._shared = [*_bends(reward), *recent_rewards]
+        places = self._made["chosen_location"].to_numpy()
+        moves = [places == place for place in np.unique(places)[1:]]
+        self.of_choice = self._table([*self._shared, *moves, *self._familiarity(color)])
+
+    def at(self, place: float) -> pd.DataFrame:
+        """For one location, whose regression also lacks reward and the value chosen elsewhere."""
+        color = np.where(self._locations == place, self._colors, 0.0).sum(axis=1)
+        taken = self._made["chosen_location"].to_numpy() == place
+        reward, value = self._made[["scaled_reward", "chosen_value"]].to_numpy().T
+        familiar = [each * part for each in self._familiarity(color) for part in (taken, ~taken)]
+        return self._table([*self._shared, reward, value * ~taken, *familiar])
+
+    def _familiarity(self, color: Floats) -> list[Floats]:
+        return [(unit_vectors(color) * recent).sum(axis=1) for recent in self._recent_colors]
+
+    def _table(self, columns: Sequence[Floats | Bools]) -> pd.DataFrame:
+        table = pd.DataFrame(np.column_stack(columns), self._made.index)
+        return table.reindex(self._rows).add_prefix("control ")
+
+
+def _bends(reward: Floats) -> list[Floats]:
+    """Curves of the reward, less their straight part, which stays with the reward's own code."""
+    known = ~np.isnan(reward)
+    paid = np.nan_to_num(reward)
+    knots = np.unique(np.quantile(paid[known & (paid != 0)], [0.25, 0.5, 0.75]))
+    curves = np.column_stack([paid > 0, *(np.maximum(paid - knot, 0) for knot in knots)])
+    line = np.column_stack([np.ones(len(paid)), paid])
+    bends = curves - line @ np.linalg.lstsq(line[known], curves[known])[0]
+    # With two sizes of reward, every curve is straight.
+    return [bend for bend in bends.T if np.abs(bend[known]).max() > 1e-9]
 
 
 def regress_on_value(
@@ -29,6 +78,8 @@ def regress_on_value(
     template_model_result: str,
     settings: Settings,
     rng: np.random.Generator,
+    *,
+    controls: bool,
 ) -> tuple[Encoding, Floats]:
     """One recording's regressions, and the locations that have local ones."""
     variables = stored_variables(session, chosen, template_model_result)
@@ -37,7 +88,6 @@ def regress_on_value(
         design.isna().any(axis=1), "no reward or unchosen value on it or the choice before"
     )
     fits = Encoding(chosen, settings, rng)
-    fits.regress(design, _GLOBAL)
     locations = stimulus_locations(session.trials)
     places = np.unique(locations[chosen.trials])
     places = places[~np.isnan(places)]
@@ -46,14 +96,21 @@ def regress_on_value(
             f"{session.name}: stimuli appear at {len(places)} locations, and local codes are "
             f"fitted for at most {MAX_LOCATIONS}. Group them in stimulus_locations."
         )
+    rivals = _Rivals(variables, stacked(session.trials["stimulus_colors"]), locations)
+
+    def regress(
+        own: pd.DataFrame, held: pd.DataFrame, codes: list[str], within: Bools | None = None
+    ) -> None:
+        fits.regress(pd.concat([own, held], axis=1) if controls else own, codes, within)
+
+    regress(design, rivals.of_choice, _GLOBAL)
     for place, name in zip(places, place_names(places), strict=True):
         local = _local_design(variables, locations, place).add_suffix(f" at {name}")
-        fits.regress(local, [f"{value} at {name}" for value in _LOCAL])
+        regress(local, rivals.at(place), [f"{value} at {name}" for value in _LOCAL])
     thirds = circular_bins(variables["estimated_template"], len(_BY_THIRD))
     for third, code in enumerate(_BY_THIRD):
-        fits.regress(
-            design[_GLOBAL].rename(columns={"chosen_value": code}), [code], thirds == third
-        )
+        own = design[_GLOBAL].rename(columns={"chosen_value": code})
+        regress(own, rivals.of_choice, [code], thirds == third)
     return fits, places
 
 
@@ -64,6 +121,26 @@ def compare_codes(
     tables = codes.reliability_tables(n_permutations) | codes.alignment_tables(_pairs(places))
     tables |= codes.generalization_table({"chosen_value": _BY_THIRD})
     return _summary(tables, places), tables
+
+
+def alignment_doubts(tables: dict[str, pd.DataFrame]) -> list[str]:
+    """A warning if a code aligns with another, but was not shown to exist."""
+    p_values = tables["codes"].set_index("code")["p_value"]
+    is_unreliable = p_values > _LEVEL
+    doubted = []
+    for across in tables.get("generalization", pd.DataFrame()).itertuples():
+        if across.alignment_p_value <= _LEVEL and is_unreliable.get("chosen_value", False):
+            doubted.append("chosen_value across templates")
+    for pair in tables.get("pairs", pd.DataFrame()).itertuples():
+        if pair.alignment_p_value <= _LEVEL and is_unreliable[[pair.first, pair.second]].any():
+            doubted.append(f"{pair.first} with {pair.second}")
+    if not doubted:
+        return []
+    return [
+        "These alignments pass their test, but have a code that is not reliable: "
+        f"{listing(doubted, 3)}. That test resamples units, and so takes noise that they share for "
+        "an alignment."
+    ]
 
 
 def _global_design(variables: pd.DataFrame) -> pd.DataFrame:

@@ -17,6 +17,7 @@ from nwb_explore.core.result import Result
 from nwb_explore.core.session import Session
 from nwb_explore.errors import UnsuitableError, counted
 from nwb_explore.messages import progress
+from nwb_explore.models._types import Floats
 from nwb_explore.models.stats.folds import Halving
 from nwb_explore.plots.any_task.encoding import (
     plot_code_generalization,
@@ -26,16 +27,21 @@ from nwb_explore.plots.any_task.encoding import (
     plot_location_alignment,
 )
 
-from ._value_codes import compare_codes, hemifields, place_names, regress_on_value
+from ._value_codes import alignment_doubts, compare_codes, hemifields, place_names, regress_on_value
 from .template_model import template_model
 
+_ALIGNMENT_TEST = (
+    "A two-sided z test from resampled units, uncorrected. It is too small when units are few or "
+    "share noise, so trust it only for codes that are reliable [probability]"
+)
 GLOSSARY = _codes.GLOSSARY | {
     "*_reliability": "This code's reliability, averaged over the bins.",
     "chosen_value_p_value": "The probability of so reliable a code with shifted trials "
     "[probability]",
     "local_global_alignment": "The mean alignment of local chosen-value codes with the global one.",
     "template_alignment": "The alignment of chosen-value codes between thirds of the color wheel.",
-    "template_alignment_p_value": "A two-sided z test from resampled units [probability]",
+    "template_alignment_p_value": _ALIGNMENT_TEST,
+    "alignment_p_value": _ALIGNMENT_TEST,
     "template_generalization": "That alignment over the reliability within a third: near 1 for a "
     "shared code and 0 for specific ones; NaN unless that reliability is clearly positive.",
     "template_specificity": "The reliability within a third, less the alignment between thirds.",
@@ -87,6 +93,7 @@ def value_coding(
     step: Positive | None = 0.05,
     baseline: Window | None = (-0.6, -0.3),
     contralateral: Sequence[float] = (),
+    controls: bool = True,
     where: Sequence[str] = (),
     units: Sequence[str] = (),
     n_splits: AtLeastOne = 10,
@@ -115,6 +122,9 @@ def value_coding(
         Subtract each trial's rate in this window.
     contralateral
         The locations opposite the recorded hemisphere. Local codes are then joined by hemifield.
+    controls
+        Also fit curves of the reward, recent rewards, the movement, and likeness to recently chosen
+        colors. The paper did not, and units that follow those then pass for a value code.
     where
         Use only trials that meet a condition, such as block>0.
     units
@@ -141,7 +151,14 @@ def value_coding(
     settings = Settings(align, window, bin_size, step, baseline, n_splits, split)
     select = partial(Selection, where=where, units=units)
     rng = np.random.default_rng(seed)
-    recordings = _regress_each(sessions, select, template_model_result, settings, rng)
+    regress = partial(
+        regress_on_value,
+        template_model_result=template_model_result,
+        settings=settings,
+        rng=rng,
+        controls=controls,
+    )
+    recordings = _regress_each(sessions, select, regress)
     encodings = list(recordings.used.values())
 
     sides = hemifields(recordings.places, place_names(contralateral))
@@ -158,26 +175,22 @@ def value_coding(
         {**tables, "units": _units(recordings)},
         {**codes.arrays, "locations": recordings.places},
         exclusions=_exclusions(recordings),
-        warnings=_warnings(recordings),
+        warnings=_warnings(recordings, controls) + alignment_doubts(tables),
         finding=_finding(summary, codes.n_units, len(encodings)),
-        methods=f"{_methods(settings, len(encodings))} {codes.methods(n_permutations)}",
+        methods=f"{_methods(settings, controls, len(encodings))} {codes.methods(n_permutations)}",
     )
 
 
 def _regress_each(
     sessions: Sequence[Session],
     select: Callable[[Session], Selection],
-    template_model_result: str,
-    settings: Settings,
-    rng: np.random.Generator,
+    regress: Callable[[Session, Selection], tuple[Encoding, Floats]],
 ) -> _Recordings:
     """An unsuitable recording is left out, unless none would remain."""
     used, refused, locations = {}, {}, set[float]()
     for source, session in enumerate(progress(sessions, "Reading recordings")):
         try:
-            used[source], shown = regress_on_value(
-                session, select(session), template_model_result, settings, rng
-            )
+            used[source], shown = regress(session, select(session))
             locations.update(shown)
         except UnsuitableError as error:
             refused[source] = str(error)
@@ -207,8 +220,12 @@ def _exclusions(recordings: _Recordings) -> pd.DataFrame | None:
     return pd.concat(parts) if parts else None
 
 
-def _warnings(recordings: _Recordings) -> list[str]:
+def _warnings(recordings: _Recordings, controls: bool) -> list[str]:
     warnings = []
+    if not controls:
+        warnings.append(
+            "Without controls, units that follow reward or recent colors pass for a code of value."
+        )
     for source, why in recordings.refused.items():
         warnings.append(f"Source {source} was left out. {why}")
     several = len(recordings.used) + len(recordings.refused) > 1
@@ -236,15 +253,21 @@ def _finding(summary: dict[str, float], n_units: int, n_recordings: int) -> str:
     return f"{finding}."
 
 
-def _methods(settings: Settings, n_recordings: int) -> str:
+def _methods(settings: Settings, controls: bool, n_recordings: int) -> str:
     methods = (
         "The global regression took the reward, the chosen value and the highest unchosen value of "
         "this choice and of the one before and, where most displays held three or more stimuli, "
         "their mean value. At each location, on trials with a stimulus there, the local regression "
         "took whether it was chosen, its value if chosen and its value if not. Reward and chosen "
         "and unchosen value were also fitted within each third of the estimated template. "
-        f"{settings.methods}"
     )
+    if controls:
+        methods += (
+            "Every regression also took a spline of the reward, traces of recent rewards, and the "
+            "stimulus's likeness to recently chosen colors. The local ones took the reward and the "
+            "value chosen elsewhere, and the others the chosen location. "
+        )
+    methods += settings.methods
     if n_recordings > 1:
         methods += f" The units of {n_recordings} recordings were taken together."
     return methods
