@@ -96,6 +96,12 @@ def transition(effect, *rivals, planted=BY_REWARDS, caveat=""):
     ]
 
 
+def fooled(analysis, probe, key="p_value"):
+    """A plain test among units that remember, to show what the control is for."""
+    caveat = "Not controlled for history, as its result says"
+    return Claim(analysis, key, probe, ABSENT, [MEMORY, REAL_MEMORY], PLANTED, caveat=caveat)
+
+
 MISLABELS = "It warns that mislabelled trials can give this"
 EVERY_MEMORY = [MEMORY, VALUES, MULTIPLIED, REAL_MEMORY]
 CLAIMS = [
@@ -135,4 +141,8 @@ CLAIMS = [
     *transition("reward_effect_early", ABRUPT, BY_TRIALS, caveat=MISLABELS),
     *transition("reward_effect_middle", BY_TRIALS),
     *transition("reward_effect_late", BY_TRIALS),
+    fooled("selectivity", selectivity),
+    fooled("subspace", subspace),
+    fooled("state-decoding", decoding),
+    fooled("scatter-transitions", transitions, "onset_effect_p_value"),
 ]

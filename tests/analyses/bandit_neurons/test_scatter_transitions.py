@@ -12,8 +12,9 @@ def test_recovery_is_credited_to_rewards_or_to_trials_as_planted():
         session = simulated_session(**STRONG, n_trials=2000, recovery_by=f"{cause}s", recovery=4)
         analyses.subspace.stored(session, bin_size=0.5, step=0.5, n_permutations=1)
         summary = analyses.scatter_transitions(session).summary
-        assert summary["onset_effect"] > 0 and summary["onset_effect_p_value"] < 0.001
-        assert summary["slope_after"] < 0 and summary["slope_after_p_value"] < 0.001
+        # A few of the rotations are by no trial at all, so p cannot be much smaller than this.
+        assert summary["onset_effect"] > 0 and summary["onset_effect_p_value"] < 0.01
+        assert summary["slope_after"] < 0 and summary["slope_after_p_value"] < 0.01
         assert summary[f"recovery_per_{cause}"] < 0
         assert (
             summary[f"recovery_per_{cause}_p_value"]
