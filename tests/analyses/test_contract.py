@@ -4,6 +4,8 @@ import inspect
 import json
 import subprocess
 import sys
+from contextlib import ExitStack
+from functools import cache
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -18,6 +20,7 @@ from nwb_explore.plots.style import NothingToPlot
 from nwb_explore.simulate import SIMULATORS
 
 NAMES = registry.builtin_names()
+FEW_DRAWS = ("n_permutations", "n_bootstraps")
 RELEASED_NAMES = {
     "decode": {
         "classifier",
@@ -152,13 +155,26 @@ def test_its_figures_are_public_and_have_labelled_axes(name, analyzed):
     assert drawn
 
 
+@pytest.fixture(scope="module")
+def filtered(simulated):
+    """A task's simulated file, read as if someone else had written it. Prerequisites are shared."""
+    with ExitStack() as stack:
+
+        @cache
+        def session_of(task):
+            session = stack.enter_context(nx.open_session(simulated(task)))
+            session.reader.behavior.trials["included"] = np.arange(session.n_trials) >= 7
+            session.reader.companion_of = [{"filtered": True}]
+            return session
+
+        yield session_of
+
+
 @pytest.mark.parametrize("name", NAMES)
-def test_trials_that_a_layout_filters_out_are_excluded(name, analyzed, simulated):
-    """The simulated file is read as if someone else had written it."""
+def test_trials_that_a_layout_filters_out_are_excluded(name, analyzed, filtered):
     with nx.open_session(file_with(name, analyzed)) as session:
-        task, path = session.task, simulated(session.reader.header.session_id.removesuffix("-0"))
-    with nx.open_session(path) as session:
-        session.reader.behavior.trials["included"] = np.arange(session.n_trials) >= 7
-        session.reader.companion_of = [{"filtered": True}]
-        left_out = registry.find(name)(session).exclusions
+        task = session.reader.header.session_id.removesuffix("-0")
+    analysis = registry.find(name)
+    few = {key: 20 for key in FEW_DRAWS if key in analysis.parameters.declared}
+    left_out = analysis.stored(filtered(task), **few).exclusions
     assert set(range(7)) <= set(left_out.loc[left_out["kind"] == "trial", "row"]), task
