@@ -38,7 +38,7 @@ class Decoding:
         labels = self.labels[scored]
         predictions = np.array([fit.predictions[scored] for fit in self.fits])
         observed = balanced_accuracy(labels, predictions)
-        null = np.full((1, len(observed)), np.nan)
+        null = rescaled = np.full((1, len(observed)), np.nan)
         if len(self.null_labels):
             null = np.array(
                 [
@@ -46,12 +46,13 @@ class Decoding:
                     for p in self.null_predictions
                 ]
             ).T
+            rescaled = _as_if_sized(null, self.null_labels[:, scored], labels)
         members = labels == np.unique(labels)[:, None]
         sizes = members.sum(axis=1)
         # Agresti and Coull's added counts keep the interval open when a recall is 0 or 1.
         recalls = ((predictions == labels).astype(int) @ members.T + 1) / (sizes + 2)
         margin = _Z_95 * np.sqrt((recalls * (1 - recalls) / (sizes + 2)).sum(axis=1)) / len(sizes)
-        low, high = np.quantile(null, [0.025, 0.975], axis=0)
+        low, high = np.quantile(rescaled, [0.025, 0.975], axis=0).clip(0, 1)
         return {
             "balanced_accuracy": observed,
             "ci_low": np.maximum(observed - margin, 0.0),
@@ -59,10 +60,27 @@ class Decoding:
             "chance": np.full(len(observed), 1 / len(sizes)),
             "null_low": low,
             "null_high": high,
-            "p_value": permutation_p(observed, null),
-            "corrected_p_value": permutation_p(observed, null.max(axis=1, keepdims=True)),
+            "p_value": permutation_p(observed, rescaled),
+            "corrected_p_value": permutation_p(observed, rescaled.max(axis=1, keepdims=True)),
             "null_accuracy": null.mean(axis=0),
         }
+
+
+def _as_if_sized(null: Floats, null_labels: Ints, labels: Ints) -> Floats:
+    """The null's accuracies, draws x bins, with the spread that the real class sizes give.
+
+    In a group of trials that goes with the label, one class is rare and its recall is noisy. The
+    null's labels fill the classes evenly there, and would make that noise look like an effect.
+    """
+    every = np.vstack([labels, null_labels])
+    sizes = np.array([(every == value).sum(axis=1) for value in np.unique(every)])
+    if (sizes == sizes[:, :1]).all():
+        return null
+    chance = 1 / (sizes > 0).sum(axis=0)[:, None]
+    spread = chance * np.sqrt((1 / np.where(sizes > 0, sizes, np.inf)).sum(axis=0))[:, None]
+    rescaled = chance[0] + (null - chance[1:]) * spread[0] / spread[1:]
+    # A group of one class has no chance level to spread around.
+    return np.where((chance[0] < 1) & (chance[1:] < 1), rescaled, null)
 
 
 def decode_bins(
