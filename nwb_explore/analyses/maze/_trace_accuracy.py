@@ -19,7 +19,7 @@ from ._trace_decoding import Decoded, Sample, Settings
 
 _DELAY_STEP = 0.06
 _N_FOLDS = 5
-_BEFORE_EVENT = 0.1
+_STRETCH = 0.1
 _CLEAR_P, _LEAST_GAIN = 0.05, 0.02  # that smoothing adds the label, and to the accuracy
 
 
@@ -32,14 +32,21 @@ class ChanceTest(NamedTuple):
     n_permutations: int
 
 
+class Stretch(NamedTuple):
+    """Up to 100 ms before the event: when it ends, and each kind of trace's accuracy in it."""
+
+    end: float = np.nan
+    smoothed: float = np.nan
+    causal: float = np.nan
+
+
 class TimeCourse(NamedTuple):
-    """Accuracy by bin; the causal trace; both accuracies before the event, and if they differ."""
+    """Accuracy by bin, the causal trace, the last stretch, and the one that leaks most."""
 
     table: pd.DataFrame
     causal_values: Floats
-    smoothed_before: float = np.nan
-    causal_before: float = np.nan
-    leaks: bool = False
+    before: Stretch
+    leak: Stretch | None
 
 
 def scores(trials: pd.DataFrame) -> dict[str, Any]:
@@ -124,14 +131,22 @@ def over_time(sample: Sample, smoothed: Decoded, causal: Decoded) -> TimeCourse:
         }
     )
     ends = (sample.clock + sample.fit.summary["bin_size"] / 2).round(9)
-    early = (ends <= 0) & (ends > -_BEFORE_EVENT)
-    if not early.any():
-        return TimeCourse(table, np.concatenate(causal.values))
-    before_smoothed, before_causal = accuracy[:, early].mean(axis=1)
-    with_future, past_alone = known_mean(values[:, :, early], axis=2)
-    added = partial_effect(with_future, labels, past_alone[:, None]).row()
-    is_clear = added["estimate"] > 0 and added["p_value"] <= _CLEAR_P
-    leaks = is_clear and before_smoothed - before_causal >= _LEAST_GAIN
-    return TimeCourse(
-        table, np.concatenate(causal.values), before_smoothed, before_causal, bool(leaks)
+    steps = np.floor(-ends / _STRETCH + 1e-9)
+    masks = [steps == step for step in np.unique(steps[steps >= 0])]  # from the event backward
+    stretches = [Stretch(ends[own].max(), *accuracy[:, own].mean(axis=1)) for own in masks]
+    leaks = (
+        stretch
+        for i, (stretch, own) in enumerate(zip(stretches, masks, strict=True))
+        if stretch.smoothed - stretch.causal >= _LEAST_GAIN
+        and _smoothing_adds(values[:, :, own], labels, _CLEAR_P / (len(masks) if i else 1))
     )
+    before = stretches[0] if stretches else Stretch()
+    worst = max(leaks, key=lambda stretch: stretch.smoothed - stretch.causal, default=None)
+    return TimeCourse(table, np.concatenate(causal.values), before, worst)
+
+
+def _smoothing_adds(values: Floats, labels: Ints, level: float) -> bool:
+    """Whether the smoothed trace tells more of the label than the causal one accounts for."""
+    smoothed, causal = known_mean(values, axis=2)
+    added = partial_effect(smoothed, labels, causal[:, None]).row()
+    return added["estimate"] > 0 and added["p_value"] <= level

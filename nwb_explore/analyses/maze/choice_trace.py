@@ -28,7 +28,7 @@ from nwb_explore.plots.maze.choice_trace import (
 
 from . import _maze, _trace_accuracy
 from ._maze import Seconds
-from ._trace_accuracy import ChanceTest, TimeCourse
+from ._trace_accuracy import ChanceTest, Stretch, TimeCourse
 from ._trace_areas import compare_areas, decode_areas
 from ._trace_decoding import (
     Decoded,
@@ -141,8 +141,8 @@ def choice_trace(
 
     tables, arrays = _tables(sample, decoded, accuracy, course), _arrays(sample, decoded)
     warnings = _warnings(session, decoded, settings, shifted=test.null != null)
-    if course.leaks and not causal:
-        warnings.append(_leak_warning(sample, course, label))
+    if course.leak and not causal:
+        warnings.append(_leak_warning(sample, course.leak, label))
     if session.task == "maze":
         warnings += _maze_warnings(session, sample, label)
     if by_area:
@@ -180,8 +180,8 @@ def _summary(
         "p_value": test.p_value,
         "accuracy_above_chance": forced["balanced_accuracy"] - 0.5,
         "accuracy_above_null": test.above_null,
-        "smoothed_accuracy_before": course.smoothed_before,
-        "causal_accuracy_before": course.causal_before,
+        "smoothed_accuracy_before": course.before.smoothed,
+        "causal_accuracy_before": course.before.causal,
         "n_trials": len(sample.trials),
         "n_training_trials": sample.training.sum(),
         "n_units": sample.fit.summary["n_units"],
@@ -256,12 +256,13 @@ def _warnings(
     return warnings
 
 
-def _leak_warning(sample: Sample, course: TimeCourse, label: str) -> str:
+def _leak_warning(sample: Sample, leak: Stretch, label: str) -> str:
+    when = f"{-leak.end:g} s" if leak.end else "Just"
     return (
-        f"Just before {sample.fit.summary['align']}, the trace tells the {label} on "
-        f"{course.smoothed_before:.0%} of trials, and past spikes alone on "
-        f"{course.causal_before:.0%}. Smoothing spreads later spikes back in time, so do not read "
-        "from this trace when the signal began: use causal_accuracy, or choice-trace --causal."
+        f"{when} before {sample.fit.summary['align']}, the trace tells the {label} on "
+        f"{leak.smoothed:.0%} of trials, and past spikes alone on {leak.causal:.0%}. Smoothing "
+        "spreads later spikes back in time, so do not read from this trace when the signal began: "
+        "use causal_accuracy, or choice-trace --causal."
     )
 
 

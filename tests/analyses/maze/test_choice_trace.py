@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 from support.maze_files import opened
@@ -48,6 +50,13 @@ def test_only_the_causal_trace_knows_nothing_before_the_maze_appears(planted):
         )
         stored = smoothed.tables["accuracy_by_time"][f"{name}_accuracy"]
         np.testing.assert_allclose(stored[: len(expected)], expected)
+
+
+def test_smoothing_is_warned_of_when_the_signal_begins_long_before_the_event():
+    epoch = {"align": "stop_time", "window": (-1.8, -0.9)}  # the plan forms at -1.38 s
+    session = fitted(Maze().session(0, {"forced": 80}), **epoch)
+    result = nx.analyses.choice_trace(session, train_from=-1.3, n_permutations=0)
+    assert re.match(r"1\.[34] s before stop_time", result.warnings[0])
 
 
 def test_drift_alone_gives_no_warning_of_smoothing():

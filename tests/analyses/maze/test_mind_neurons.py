@@ -22,7 +22,7 @@ def test_each_unit_counts_once_in_the_sign_test_of_similarity():
 
 
 def test_a_shared_response_to_the_maze_is_no_shared_code_for_the_side():
-    session = fitted(Maze(free_code="other", onset=1.0).session(0, {"forced": 40, "free": 40}))
+    session = fitted(Maze(free_code="other", onset=1.5).session(0, {"forced": 40, "free": 40}))
     summary = nx.analyses.changes_of_mind(session, n_splices=0, n_surrogates=99).summary
     trials = session.trials.rename(columns={"kind": "trial_class"})
     counts = session.bin(trials["maze_onset_time"], (-0.29, 0.39), 0.01)
