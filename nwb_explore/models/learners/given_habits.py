@@ -28,6 +28,7 @@ _ONE_RATE = (
 _ONE_RATE_START = (0.4, 0.4, 0.1, 0.3, 0.3, 0.0)
 
 _OBSERVATION_SD = 0.04
+_FILTER_NUDGE = 1e-3  # some of its parameters hardly matter, and rounding would swamp a smaller one
 # A quick learner and a slow one, in the order of the filter's parameters.
 _FILTER_STARTS = (
     (0.9, 0.5, 0.1, _OBSERVATION_SD, 0.5, 0.1),
@@ -77,7 +78,9 @@ class FilterWithHabits:
         self._is_free = np.isnan(self._held)
         free = [each for each in ranges if each.name not in held]
         starts = [np.array(start)[self._is_free].tolist() for start in _FILTER_STARTS]
-        self.null = HabitModel(trials, _all_habits(trials), self._means, free).fit(starts)
+        self.null = HabitModel(trials, _all_habits(trials), self._means, free, _FILTER_NUDGE).fit(
+            starts
+        )
 
     def bonus_score(self) -> Score:
         """Are uncertain arms chosen more?"""

@@ -30,7 +30,7 @@ CHOICE_RATES, REWARD_RATES = (1.0, 0.35, 0.08), (1.0, 0.1)
 
 _MAX_WEIGHT, _MAX_BETA, _LAPSES = 30.0, 100.0, (1e-4, 0.9)
 _MAX_STEPS, _SMALL_GAIN = 100, 1e-3
-_NUDGE, _NEGLIGIBLE, _MAX_LEVERAGE = 1e-6, 1e-6, 0.9
+_NEGLIGIBLE, _MAX_LEVERAGE = 1e-6, 0.9
 
 
 def traces(trials: ChoiceHistory, sizes: Floats, rates: Sequence[float]) -> Floats:
@@ -92,7 +92,8 @@ class HabitModel:
     """The null model of one recording.
 
     ``value`` gives trials x arms from the parameters in ``ranges``, in units of the rewards' range.
-    Without it there are habits alone.
+    Without it there are habits alone. ``nudge`` is the step of its numerical derivatives, and a
+    parameter with less effect than that is taken to have none.
     """
 
     def __init__(
@@ -101,7 +102,9 @@ class HabitModel:
         habits: Floats,
         value: Callable[[Floats], Floats] | None = None,
         ranges: Sequence[Parameter] = (),
+        nudge: float = 1e-6,
     ) -> None:
+        self._nudge = nudge
         self._shape = trials.n_arms, len(trials.choices)
         self._made = np.flatnonzero(trials.choices >= 0)
         self._chosen = trials.choices[self._made], np.arange(len(self._made))
@@ -137,7 +140,7 @@ class HabitModel:
         parts = np.array([part, *controls])[:, :, self._made]
         design, residuals = self._linearized(self._point, parts)
         sizes = np.linalg.norm(design[1:], axis=1)
-        fitted = design[1:][sizes > _NEGLIGIBLE] / sizes[sizes > _NEGLIGIBLE, None]
+        fitted = design[1:][sizes > self._nudge] / sizes[sizes > self._nudge, None]
         solver = np.linalg.pinv(fitted @ fitted.T, rcond=1e-8, hermitian=True) @ fitted
         own = design[0] - design[0] @ fitted.T @ solver
         slopes, informations, leverages = (
@@ -168,8 +171,8 @@ class HabitModel:
     def _linearized(self, point: Floats, parts: Iterable[Floats] = ()) -> tuple[Floats, Floats]:
         """A regression whose normal equations are Fisher's scoring step, with ``parts`` first."""
         (soft, chances), values = self._chances(point), self._values(point)
-        nudges, beta = _NUDGE * np.eye(len(point))[: self._n], point[self._n]
-        by_theta = [(self._values(point + h) - values) * (beta / _NUDGE) for h in nudges]
+        nudges, beta = self._nudge * np.eye(len(point))[: self._n], point[self._n]
+        by_theta = [(self._values(point + h) - values) * (beta / self._nudge) for h in nudges]
         by_lapse = 1 / len(soft) - soft
         design = np.array([*parts, *by_theta, values, *self._habits, by_lapse])
         roots = np.sqrt(chances)
