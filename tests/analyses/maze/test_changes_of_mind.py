@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from statsmodels.stats.proportion import proportion_confint, proportions_chisquare
 from support.maze_files import opened
-from support.maze_worlds import fitted, lab_session
+from support.maze_worlds import Maze, fitted, lab_session
 
 import nwb_explore as nx
 from nwb_explore.errors import InputError
@@ -110,6 +110,13 @@ def test_both_detectors_are_measured_on_splices_and_find_the_planted_reversals(p
     assert list(met) == [result.summary["rule_false_alarm_rate"], result.summary["rule_recall"]]
     real_recall = found["change_of_mind"][truth["change_of_mind"]].mean()
     assert result.summary["rule_recall"] == pytest.approx(real_recall, abs=0.15)
+
+
+def test_a_recording_in_which_no_reversal_could_be_found_says_so():
+    session = fitted(Maze(tuning=0.0).session(0, {"forced": 40}))
+    nx.analyses.choice_trace.stored(session, n_permutations=0)
+    result = nx.analyses.changes_of_mind(session, n_splices=40)
+    assert "a low rate says little" in " ".join(result.warnings)
 
 
 def test_what_weakens_a_trace_is_said_of_its_changes_of_mind(planted):

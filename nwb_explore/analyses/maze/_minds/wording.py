@@ -14,6 +14,8 @@ from .search import Groups, Search
 from .selection import Searchable
 from .tables import UNOBSERVED
 
+_POOR_RECALL = 0.2
+
 
 def warnings(
     found: Search, summary: dict[str, Any], tables: dict[str, pd.DataFrame], *, is_maze: bool
@@ -39,6 +41,12 @@ def warnings(
         )
     if blind := found.searched["log_likelihood_ratio"].isna().mean():
         said.append(f"{blind:.1%} of the bins had too few training trials to be judged against.")
+    if summary["rule_recall"] < _POOR_RECALL:
+        said.append(
+            f"The rule finds only {summary['rule_recall']:.0%} of spliced reversals, so a low rate "
+            "says little. Search an epoch in which the trace tells the sides apart throughout; "
+            "choice-trace's accuracy_by_time shows where that is."
+        )
     left_out = tables["left_out"]
     if len(left_out) and (unseen := left_out["trial"][left_out["reason"] == UNOBSERVED].nunique()):
         said.append(
