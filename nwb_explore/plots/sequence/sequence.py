@@ -215,7 +215,7 @@ def plot_reversal_by_choice(result: Result, ax: Axes) -> None:
         "posterior_when_wrong": (COLORS[2], "wrong trials"),
     }
     _after_switch(result, ax, curves)
-    ax.set_ylabel("Current rule's posterior (mean ± SE)")
+    ax.set_ylabel("Current rule (posterior ± SE)")
     legend_above(ax, 2)
 
 
