@@ -20,11 +20,14 @@ nav:
   - Methods:
       - Population decoding: methods/decoding.md
       - Ebitz 2018: methods/ebitz.md
+      - Ebitz 2018, neurons: methods/ebitz-neurons.md
       - Daw 2006: methods/daw.md
+      - Daw 2006, signals: methods/signals.md
       - Kaufman 2015: methods/kaufman.md
       - Averbeck 2006: methods/averbeck.md
       - Jahn 2024: methods/jahn.md
       - Pseudo-populations: methods/population.md
+      - Error rates: methods/error-rates.md
   - Reference:
       - The recipe: recipe.md
       - Tasks and roles: reference/tasks.md
