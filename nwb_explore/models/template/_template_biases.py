@@ -65,8 +65,8 @@ def fit_biases(
     held = trials.bias(current | dict.fromkeys([*names, WEIGHT], 0.0))
     choices = _Choices((values + held)[made].T.copy(), trials.choices[made], temperature)
     colors, angle = trials.colors[made].T.copy(), current.get(ANGLE, 0.0)
-    features = np.array(
-        [*(trials.features[name][made].T for name in names), similarity(colors, angle)]
+    features: Floats = np.array(
+        [*(trials.features[name][made].T for name in names), similarity(colors, angle)], dtype=float
     )
     biases = np.array([current.get(name, 0.0) for name in (*names, WEIGHT)])
     moving = np.array([name in free for name in (*names, WEIGHT)])
