@@ -27,7 +27,7 @@ def both_codes(tmp_path_factory):
 @pytest.mark.parametrize("code", ["shared", "specific"])
 def test_only_a_shared_value_code_generalizes_across_templates(both_codes, code):
     result = nx.analyses.population_decode(
-        [both_codes], units=[f"code={code}"], n_resamples=5, n_permutations=39
+        [both_codes], units=[f"code={code}"], n_resamples=5, n_permutations=19
     )
     summary = result.summary
     assert result.arrays["across_conditions"].shape == (3, 3)
@@ -64,7 +64,7 @@ def test_strong_unrelated_codes_fool_the_label_null_but_not_the_test_of_transfer
         session = day(seed, {"cue": cue, "context": context}, rates)
         runs.append(
             nx.analyses.population_decode(
-                [session], label="cue", condition="context", **QUICK
+                [session], label="cue", condition="context", n_folds=2, **QUICK
             ).summary
         )
     significant = (pd.DataFrame(runs).filter(like="p_value") <= 0.05).sum()

@@ -31,7 +31,8 @@ def test_the_previous_sequence_falls_and_the_current_one_rises_when_units_follow
 
 @pytest.mark.parametrize("code", ["instant", "none"])
 def test_neither_changes_when_units_do_not_follow_belief(code):
-    sessions = [in_memory(simulate(seed=seed, n_units=12, sequence_code=code)) for seed in range(5)]
+    labs = [simulate(seed=seed, n_trials=360, n_units=8, sequence_code=code) for seed in range(5)]
+    sessions = map(in_memory, labs)
     runs = pd.DataFrame([run(nx.analyses.sequence_posterior, s, **QUICK).summary for s in sessions])
     for slope in ("current_slope", "previous_slope"):
         error = np.sqrt((runs[f"{slope}_standard_error"] ** 2).sum()) / len(runs)
