@@ -102,7 +102,7 @@ def angle_decode(
     Parameters
     ----------
     label
-        The column of angles, or RESULT.COLUMN; by default the task's direction or true_template.
+        The column of angles, or RESULT.COLUMN; by default a template task's true_template.
     angle_unit
         The unit of the column and of period. Results are stored in radians.
     period
