@@ -21,6 +21,8 @@ from nwb_explore.spec import FORMAT_VERSION, NAMESPACE, NAMESPACE_FILE
 from nwb_explore.tasks import TASKS
 
 PUBLIC_MODULES = ("", ".converters", ".models", ".extension", ".plots")
+METHODS = Path(__file__).with_name("methods")
+FURTHER_PAGES = {"ebitz": ["ebitz-neurons"], "daw": ["signals"]}
 
 
 def prose(text: str | None) -> str:
@@ -97,6 +99,14 @@ def commands() -> Iterator[str]:
         yield flags(inspect.signature(function, eval_str=True).parameters.values(), function)
 
 
+def methods_page(name: str, author: str) -> str:
+    """Of an author's pages, the first with a section on this analysis."""
+    for page in (author, *FURTHER_PAGES.get(author, ())):
+        if f"## {name}\n" in (METHODS / f"{page}.md").read_text(encoding="utf-8"):
+            return page
+    return author
+
+
 def analyses() -> Iterator[str]:
     families = registry.builtin_families()
     names = sorted(families, key=lambda name: list(registry.FAMILIES).index(families[name]))
@@ -122,9 +132,9 @@ def analyses() -> Iterator[str]:
         ),
     )
     for a in found:
-        author = a.paper.partition("-")[0] if a.paper in PAPERS else ""
+        page = a.paper in PAPERS and methods_page(a.name, a.paper.partition("-")[0])
         facts = [
-            author and f"Method: [{a.paper.replace('-', ' ').title()}](../methods/{author}.md).",
+            page and f"Method: [{a.paper.replace('-', ' ').title()}](../methods/{page}.md).",
             a.needs and f"May use: {', '.join(f'`{name}`' for name in a.needs)}.",
             a.pooling and "`--pool` fits one model to all sources.",
             a.across

@@ -237,14 +237,17 @@ def _effect_given_history(
         return _correlate(residuals, labels.reordered(order), max_lag).differences.overall
 
     unmoved = np.arange(len(labels.trials))
-    drifting = pairs.without_design(counts, design(unmoved), periods)
-    orders = null_orders(labels.explore, n_permutations, rng, usable_null(labels.explore, null))
-    draws = np.array([difference(drifting, order) for order in orders])
-    observed = difference(counts, unmoved)
-    return {
-        "state_effect_given_history": float(observed - known_mean(draws, 0)),
-        "state_effect_given_history_p_value": permutation_p(observed, draws, "two-sided").item(),
-    }
+    effect = p_value = np.nan
+    enough = (~np.isnan(counts)).sum(axis=0) >= 2 * (design(unmoved).shape[1] + periods.shape[1])
+    if enough.any():
+        counts = counts[:, enough]
+        drifting = pairs.without_design(counts, design(unmoved), periods)
+        orders = null_orders(labels.explore, n_permutations, rng, usable_null(labels.explore, null))
+        draws = np.array([difference(drifting, order) for order in orders])
+        observed = difference(counts, unmoved)
+        effect = float(observed - known_mean(draws, 0))
+        p_value = permutation_p(observed, draws, "two-sided").item()
+    return {"state_effect_given_history": effect, "state_effect_given_history_p_value": p_value}
 
 
 def _resampled_null(observed: _Pairs, n_bootstraps: int, rng: np.random.Generator) -> _NullDraws:
@@ -324,5 +327,6 @@ def _methods(
         f"Intervals came from {n_bootstraps} bootstrap samples of stretches of consecutive "
         "trials. To control for history, the counts were regressed on exponential traces of each "
         f"arm's past choices and rewards (decays of {listing(DECAYS)} a trial), and the residuals "
-        "were compared with relabelings in which that regression was repeated."
+        "were compared with relabelings in which that regression was repeated. It left out any "
+        "unit with fewer than two trials for each regressor."
     )

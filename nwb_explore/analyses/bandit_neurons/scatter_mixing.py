@@ -111,7 +111,7 @@ def scatter_mixing(
         {"conditions": table},
         {"null_scatter": null},
         exclusions=chosen.exclusions,
-        warnings=history_warnings(summary, "excess_scatter"),
+        warnings=chosen.label_warnings + history_warnings(summary, "excess_scatter"),
         finding=_finding(summary),
         methods=chosen.state_words + _methods(noise, n_bootstraps),
     )

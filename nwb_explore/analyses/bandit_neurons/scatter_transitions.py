@@ -26,6 +26,7 @@ from ._states import (
     StateTrials,
     given_history,
     mean_row,
+    reversal_warnings,
     with_history,
     with_weights,
     worded,
@@ -144,7 +145,7 @@ def scatter_transitions(
         summary,
         _tables(chosen, phases, models),
         exclusions=chosen.exclusions,
-        warnings=_warnings(summary, chosen.from_hmm),
+        warnings=chosen.label_warnings + _warnings(summary, chosen.from_hmm, step_null),
         finding=_finding(summary),
         methods=_methods(chosen, max_lag, step_null, n_bootstraps, n_permutations),
     )
@@ -237,15 +238,20 @@ def _recovery_table(phases: Phases) -> pd.DataFrame:
     )
 
 
-def _warnings(summary: dict[str, Any], from_hmm: bool) -> list[str]:
+def _warnings(summary: dict[str, Any], from_hmm: bool, step_null: str) -> list[str]:
     warnings = []
     plain = pd.Series({name: summary[f"{name}_p_value"] for name in _EFFECTS})
     controlled = pd.Series({name: summary[f"{name}_given_history_p_value"] for name in _EFFECTS})
     if unknown := list(plain.index[plain.isna()]):
         warnings.append(f"Too few trials, or no rewards, for: {listing(unknown)}.")
     if uncontrolled := list(plain.index[plain.notna() & controlled.isna()]):
-        warnings.append(f"Too few trials to control for history in: {listing(uncontrolled)}.")
-    if explained := list(plain.index[(plain <= 0.05) & (controlled > 0.05)]):
+        warnings.append(
+            f"Too few trials or lags to control for history in: {listing(uncontrolled)}."
+        )
+    # The control always mirrors the steps, so it is no check on the paper's bootstrap.
+    alike = plain.drop(STEPS) if step_null == "bootstrap" else plain
+    warnings += reversal_warnings(summary, list(alike.index))
+    if explained := list(alike.index[(alike <= 0.05) & (controlled[alike.index] > 0.05)]):
         warnings.append(
             f"Not significant once history is controlled for: {listing(explained)}. Units that "
             "only remember past choices, or a few mislabeled trials, would give such effects."

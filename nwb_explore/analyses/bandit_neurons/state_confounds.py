@@ -115,7 +115,7 @@ def state_confounds(
     chosen, measured = _measured_trials(session, sources)
     confounds = _recent_confounds(session, chosen, reward_history_result)
     confounds |= movement_measures(session, chosen, velocity)
-    confounds |= {name: numeric_column(chosen, name) for name in columns}
+    confounds |= {_own_name(name): numeric_column(chosen, name) for name in columns}
     varying = {name: values for name, values in confounds.items() if _varies(values)}
     if not varying:
         raise UnsuitableError(f"{session.name}: none of the confounds varies between trials.")
@@ -128,7 +128,7 @@ def state_confounds(
         summary,
         {"terms": terms},
         exclusions=chosen.exclusions,
-        warnings=_warnings(chosen, list(confounds), state_terms),
+        warnings=_warnings(chosen, list(confounds), state_terms) + _history_warnings(sources),
         finding=_finding(summary, state_terms),
         methods=_methods(chosen, list(varying), n_permutations),
     )
@@ -172,6 +172,10 @@ def _recent_confounds(
         "chosen_value": values["chosen_value"].to_numpy(),
         "relative_value": values["relative_value"].to_numpy(),
     }
+
+
+def _own_name(column: str) -> str:
+    return "column history" if column == "history" else column
 
 
 def _varies(values: Floats) -> bool:
@@ -234,6 +238,8 @@ def _design(chosen: StateTrials, confound: Floats) -> dict[str, Floats]:
 
 def _summary(chosen: StateTrials, state_terms: pd.DataFrame) -> dict[str, float]:
     worst = state_terms.groupby("measure")["p_value"].max()
+    history = state_terms[state_terms["confound"] == "history"].set_index("measure")
+    worst = worst.mask(history["p_value"].isna())
     estimates = state_terms.set_index(["measure", "confound"])["estimate"]
     summary = {f"{measure}_p_value": worst[measure] for measure in _MEASURES}
     for measure in _MEASURES:
@@ -247,11 +253,23 @@ def _warnings(chosen: StateTrials, confounds: list[str], state_terms: pd.DataFra
     for name in confounds:
         if name not in tried:
             warnings.append(f"{name} never varies, and was not tried.")
-    for name in state_terms["confound"][state_terms["p_value"].isna()].unique():
+    untold = state_terms["p_value"].isna() & (state_terms["confound"] != "history")
+    for name in state_terms["confound"][untold].unique():
         warnings.append(f"{name} cannot be told from the state.")
-    for measure, terms in state_terms.groupby("measure", sort=False):
-        survives = terms.set_index("confound")["p_value"] <= 0.05
-        if survives.any() and not survives["history"]:
+    return warnings
+
+
+def _history_warnings(sources: dict[str, Result]) -> list[str]:
+    warnings = []
+    for measure, source in sources.items():
+        summary = source.summary
+        p_value = summary["state_effect_given_history_p_value"]
+        keeps_its_sign = summary["state_effect"] * summary["state_effect_given_history"] > 0
+        if np.isnan(p_value):
+            warnings.append(
+                f"Too few trials to control {measure} for history, so it has no p value."
+            )
+        elif summary["p_value"] <= 0.05 and not (p_value <= 0.05 and keeps_its_sign):
             warnings.append(
                 f"The effect on {measure} is not shown to outlast history. Units that only "
                 "remember past choices pass all the other confounds."
@@ -261,6 +279,8 @@ def _warnings(chosen: StateTrials, confounds: list[str], state_terms: pd.DataFra
 
 def _finding(summary: dict[str, float], state_terms: pd.DataFrame) -> str:
     n_tested = state_terms.dropna(subset="p_value")["confound"].nunique()
+    if np.isnan(summary["selectivity_p_value"] + summary["scatter_p_value"]):
+        return f"{n_tested} confounds were tried, but the trials are too few to rule out history."
     return (
         f"Beside each of {n_tested} confounds in turn, history among them, the state's effect had "
         f"p of at most {summary['selectivity_p_value']:.3g} for selectivity and "

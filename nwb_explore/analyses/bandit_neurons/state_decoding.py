@@ -48,6 +48,8 @@ GLOSSARY = _states.GLOSSARY | {
     "state_effect_given_history": "The probability that one decoder of both states gives to the "
     "chosen arm, in explore minus exploit, once the memory of past choices and rewards is removed "
     "[fraction]",
+    "n_trials": "The number of trials in any matched sample. The control for history uses the "
+    "unmatched ones too.",
     "n_matched_trials": "The number of trials that each state gives to a sample.",
     "samples": "The accuracies from each matched sample.",
     "sample": "The sample, from 0.",
@@ -124,7 +126,7 @@ def state_decoding(
     units
         Use only units that meet a condition, such as area=FEF.
     n_permutations
-        Draws from the null; 0 skips the test.
+        Draws from the null; 0 skips the test of the matched samples.
     hmm_result
         The result that holds the states.
     seed
@@ -163,7 +165,7 @@ def state_decoding(
             "units": chosen.units,
         },
         exclusions=chosen.exclusions,
-        warnings=[*chosen.state_labels.warnings, *history_warnings(summary)],
+        warnings=chosen.label_warnings + history_warnings(summary),
         finding=_finding(summary, tested=n_permutations > 0),
         methods=chosen.state_words + _methods(settings),
     )
@@ -264,5 +266,5 @@ def _methods(settings: _Settings) -> str:
         )
     return (
         f"{methods} {HISTORY_WORDS} There, the measure was the probability that one cross-"
-        "validated decoder of both states gave to the chosen arm."
+        "validated decoder of both states gave to the chosen arm, on all trials, matched or not."
     )

@@ -45,6 +45,7 @@ from ._states import (
     given_history,
     history_entries,
     history_warnings,
+    reversal_warnings,
     stack_epochs,
 )
 
@@ -207,7 +208,9 @@ def subspace(
             "arms": session.arms,
         },
         exclusions=chosen.exclusions,
-        warnings=_warnings(test, positions, penalty) + history_warnings(summary),
+        warnings=_warnings(test, positions, penalty)
+        + history_warnings(summary)
+        + reversal_warnings(summary, ["within_effect", "between_effect"]),
         finding=_finding(summary),
         methods=_methods(settings, positions, test),
     )

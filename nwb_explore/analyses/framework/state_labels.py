@@ -13,6 +13,7 @@ from . import filters
 from .selection import Selection
 
 _NO_STATE = ("", "missed", "excluded")
+_TRUTH = {"true": "explore", "false": "exploit"}
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,15 @@ def named_states(source: str, column: pd.Series) -> StateLabels:
     """From a column of the words explore and exploit."""
     explore, exploit = (column.to_numpy() == word for word in ("explore", "exploit"))
     return StateLabels(source, explore | exploit, explore)
+
+
+def hmm_named(session: Session, states: str) -> str | None:
+    """The HMM result that ``states`` stands for, if it does."""
+    if states in session.trials:
+        return None
+    name = "hmm" if states == "state" else states.removesuffix(".state")
+    stored = session.store.in_source.labels() | session.results.labels()
+    return name if (stored[name].analysis if name in stored else name) == "hmm" else None
 
 
 def read_states(session: Session, chosen: Selection, states: str) -> StateLabels:
@@ -49,7 +59,7 @@ def read_states(session: Session, chosen: Selection, states: str) -> StateLabels
         warnings = () if column.dtype.kind == "b" else (guess,)
         return StateLabels(states, labeled, (column == 1).to_numpy(), warnings)
     if column.dtype.kind not in "biuf":
-        labels = named_states(states, column.str.strip().str.lower())
+        labels = named_states(states, column.str.strip().str.lower().replace(_TRUTH))
         if np.array_equal(labels.labeled, labeled):
             return labels
     raise InputError(

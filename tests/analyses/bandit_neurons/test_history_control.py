@@ -1,11 +1,13 @@
 """Units that only remember past choices pass the plain tests, and not the controlled ones."""
 
+import numpy as np
 import pytest
 from support.history_units import multiplied_history_session, simulated_history_session
 from support.state_neurons import QUICK
 from support.state_sessions import simulated_session
 
 from nwb_explore import analyses
+from nwb_explore.analyses.bandit_neurons._states import reversal_warnings
 
 ONE_BIN = {"bin_size": 0.5, "step": 0.5, "n_permutations": 99}
 
@@ -50,6 +52,17 @@ def test_a_true_effect_outlasts_the_control(planted):
 
 def test_too_few_trials_for_the_control_are_said_to_be():
     session = simulated_session(n_trials=200, n_units=8, n_arms=8)
-    result = analyses.selectivity(session, **ONE_BIN)
+    result = analyses.selectivity.stored(session, **ONE_BIN)
     assert "Too few trials to control" in result.warnings[-1]
     assert "an unknown amount" in result.finding
+    analyses.subspace.stored(session, **ONE_BIN)
+    analyses.reward_history.stored(session, n_folds=2, n_permutations=2)
+    confounds = analyses.state_confounds(session, n_permutations=9)
+    assert np.isnan(confounds.summary["selectivity_p_value"])
+    assert "too few to rule out history" in confounds.finding
+
+
+def test_an_effect_that_the_control_reverses_is_named():
+    summary = {"a": -1.0, "a_given_history": 0.5, "a_given_history_p_value": 0.01}
+    assert "reverses a" in reversal_warnings(summary, ["a"])[0]
+    assert not reversal_warnings(summary | {"a": 1.0}, ["a"])

@@ -6,6 +6,7 @@ from support.state_neurons import SMALL
 from support.state_sessions import session_of
 
 from nwb_explore import analyses
+from nwb_explore.analyses.bandit_neurons._states import StateTrials
 from nwb_explore.errors import InputError
 from nwb_explore.simulate.bandit import simulate
 
@@ -20,6 +21,7 @@ def lab():
     trials["flag"], trials["number"], trials["cluster"] = explore, explore * 1, 3 - explore
     trials["strategy"] = np.where(explore, "search", "repeat")
     trials["partly"] = lab.truth["state"].mask(trials.index < 30, "")
+    trials["holes"] = lab.truth["state"].mask(trials.index % 4 == 3, "")
     return lab
 
 
@@ -56,3 +58,16 @@ def test_a_learning_models_states_reach_the_analyses_that_follow(session):
 def test_unclear_labels_are_refused_with_a_condition_to_use(session, states):
     with pytest.raises(InputError, match=f'--states "{states}='):
         analyses.selectivity(session, states=states)
+
+
+def test_a_trial_without_a_label_is_still_the_next_ones_past(lab, session):
+    chosen = StateTrials(session, "hmm", states="holes")
+    expected = lab.truth["choice"].shift().iloc[chosen.trials]
+    np.testing.assert_array_equal(chosen.rows["last_choice"], expected)
+    assert chosen.rows[["since", "within"]].max().max() <= 3
+    assert "no state for 99 choices" in chosen.label_warnings[0]
+
+
+@pytest.mark.parametrize("states", ["hmm", "hmm.state", "state"])
+def test_an_hmm_is_known_under_any_name(session, states):
+    assert StateTrials(session, "unused", states=states).from_hmm

@@ -1,65 +1,29 @@
-"""What the analyses that compare exploration with exploitation share."""
+"""The trials that have a state, and their rates."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
 from nwb_explore.analyses.bandit_behavior.hmm import hmm
-from nwb_explore.analyses.framework.declaration import Analysis
 from nwb_explore.analyses.framework.selection import Selection
-from nwb_explore.analyses.framework.state_labels import named_states, read_states
+from nwb_explore.analyses.framework.state_labels import hmm_named, named_states, read_states
 from nwb_explore.analyses.framework.windows import sliding_counts
 from nwb_explore.core.result import Result
 from nwb_explore.core.session import Session
-from nwb_explore.errors import InputError, UnsuitableError, counted, listing
+from nwb_explore.errors import InputError, UnsuitableError, counted
 from nwb_explore.models._types import Bools, Floats, Ints
 from nwb_explore.models.bandit_behavior.switching import win_threshold
 from nwb_explore.models.bandit_neurons.history import (
-    DECAYS,
     HistoryControl,
     log_counts,
     past_regressors,
 )
 from nwb_explore.models.bandit_neurons.reward_filters import lagged
 from nwb_explore.models.states.bouts import locate
-from nwb_explore.models.stats.effects import Effect, indicators, partial_effect, stretch_mean
 from nwb_explore.models.stats.folds import contiguous_folds
-from nwb_explore.models.stats.jackknife import guarded
 from nwb_explore.models.stats.nulls import NULL_WORDS, Null, usable_null
-
-GLOSSARY: dict[str, str] = {
-    "state": "explore or exploit; empty on a trial that was left out.",
-    "n_explore_trials": "The number of explore trials used.",
-    "n_exploit_trials": "The number of exploit trials used.",
-    "units": "The rows of the units used.",
-    "estimate": "The size of the effect, in the unit of its measure.",
-    "lag": "The distance between trials [trials]",
-    "model": "The model.",
-    "aic": "Akaike's information criterion, 2 k - 2 ln L; lower is better.",
-    "aic_weight": "The model's share of the evidence by AIC [fraction]",
-    "bic_weight": "The model's share of the evidence by BIC [fraction]",
-    "corrected_p_value": "The p value, corrected for the number of bins or lags [probability]",
-    "*_given_history": "The effect of that name, in its unit, once the memory of past choices and "
-    "rewards is removed from the activity.",
-    "standard_error_given_history": "The standard error of state_effect_given_history.",
-    "*_p_value": "The two-sided p value of the effect of that name, in this recording "
-    "[probability]",
-}
-
-HISTORY_REMOVAL = (
-    "To control for history, activity was regressed on exponential traces of each arm's past "
-    f"choices and rewards (decays of {listing(DECAYS)} a trial), beside a code for the choice that "
-    "could differ in exploration and recover after it. The traces' part was subtracted, and the "
-    "effect measured again."
-)
-HISTORY_WORDS = (
-    f"{HISTORY_REMOVAL} A jackknife over stretches of trials, through both steps, gave its t test. "
-    "This was done with the spike counts and with their logarithms, and the less significant "
-    "result was kept."
-)
 
 FEWEST_PER_STATE = 10
 WHOLE = 0  # in arrays of trials x epochs, the epoch of the whole window; the bins follow it
@@ -113,6 +77,8 @@ class StateTrials(Selection):
                 f"{session.name} has no blocks to restart at. Name their column as block under "
                 "trials.columns, or leave out --restart."
             )
+        if states is not None and (name := hmm_named(session, states)):
+            hmm_result, states = name, None
         self.from_hmm = states is None
         if states is None:
             fitted = hmm.stored(session, hmm_result).tables["states"]
@@ -125,9 +91,11 @@ class StateTrials(Selection):
         self.choices()
         labeled = self.state_labels.labeled & (self._trials["choice"].to_numpy() >= 0)
         self.drop_trials(~labeled, f"no state in {self.state_labels.source}")
+        made = labeled if self.from_hmm else self._trials["choice"].to_numpy() >= 0
         self.sequence = _sequence(
-            self._trials[labeled], self._explore[labeled], self.trials, restart
+            self._trials[made], self._explore[made], labeled[made], self.trials, restart
         )
+        self._n_gaps = int((~np.trim_zeros(labeled[made])).sum())
 
     @classmethod
     def of_result(cls, session: Session, source: Result) -> Self:
@@ -256,64 +224,26 @@ class StateTrials(Selection):
         """A sentence for a result's methods, if the states are not an HMM's; else nothing."""
         return "" if self.from_hmm else f"States were taken from {self.state_labels.source}. "
 
+    @property
+    def label_warnings(self) -> list[str]:
+        """Doubts about states that are not an HMM's."""
+        warnings = list(self.state_labels.warnings)
+        if self._n_gaps:
+            warnings.append(
+                f"{self.state_labels.source} has no state for {counted(self._n_gaps, 'choice')} "
+                "among the others. Each ends a run of a state, and adds nothing to values, reward "
+                "rates or lagged rewards."
+            )
+        return warnings
+
     def null_warnings(self, null: Null = "runs") -> list[str]:
         """Doubts about the states, and whether they allow the null that was asked for."""
-        warnings = list(self.state_labels.warnings)
+        warnings = self.label_warnings
         if usable_null(self.explore, null) != null:
             warnings.append(
                 "The states' runs are too few or too alike to permute, so the null shifts them."
             )
         return warnings
-
-
-@dataclass(frozen=True)
-class StateTest:
-    """Explore minus exploit among trials of one fold and one arm, against relabeled states."""
-
-    chosen: StateTrials
-    folds: Ints
-    n_permutations: int
-    null: Null
-    rng: np.random.Generator
-
-    def effect(self, values: Floats) -> Effect:
-        """The effect on one value for each trial, or on each column of trials x bins."""
-        strata = indicators(self.folds, self.chosen.arms)
-        effect = partial_effect(
-            values,
-            self.chosen.explore,
-            strata,
-            n_permutations=self.n_permutations,
-            rng=self.rng,
-            null=self.null,
-        )
-        if np.isnan(effect.estimate).all():
-            raise UnsuitableError(
-                f"{self.chosen.name}: too few explore trials share an arm and a fold with "
-                "exploit trials to compare the states. Lower n_folds."
-            )
-        return guarded(effect, values, self.chosen.explore, strata) if values.ndim == 1 else effect
-
-    @property
-    def words(self) -> str:
-        """How the test works, for a result's methods."""
-        return (
-            "The effect of exploration was estimated among trials of the same arm and fold. Its t "
-            "statistic, over stretches of consecutive trials, was compared with those of "
-            f"{self.n_permutations} relabelings made by {self.chosen.null_words(self.null)}, "
-            "and time bins were corrected by the largest statistic of each relabeling. Over the "
-            "whole window, the p value of a jackknife over those stretches was taken if larger."
-        )
-
-
-def with_history(method: Analysis[...], session: Session, name: str) -> Result:
-    """A stored result, run again in memory if it is from before the control for history."""
-    source = method.stored(session, name)
-    if "state_effect_given_history" in source.summary:
-        return source
-    fresh = method(session, **source.parameters)
-    fresh.name = name
-    return fresh
 
 
 def stack_epochs(whole: Floats, *binned: Floats) -> Floats:
@@ -322,7 +252,10 @@ def stack_epochs(whole: Floats, *binned: Floats) -> Floats:
     return np.where(np.isnan(whole[:, None]), np.nan, rates)
 
 
-def _sequence(trials: pd.DataFrame, explore: Bools, kept: Ints, restart: bool) -> pd.DataFrame:
+def _sequence(
+    trials: pd.DataFrame, explore: Bools, labeled: Bools, kept: Ints, restart: bool
+) -> pd.DataFrame:
+    """The labeled trials. One without a label is still the next one's past, and ends a run."""
     blocks = trials["block"].to_numpy() if restart else np.zeros(len(trials))
     restarts = np.r_[True, blocks[1:] != blocks[:-1]]
     choices = trials["choice"].to_numpy()
@@ -342,9 +275,9 @@ def _sequence(trials: pd.DataFrame, explore: Bools, kept: Ints, restart: bool) -
         "last_won": lagged(won, restarts, 1)[:, 0],
         "last_choice": last_choice,
         "switched": np.where(restarts, np.nan, choices != last_choice),
-        **vars(locate(explore, restarts)),
+        **vars(locate(explore, restarts | ~labeled | np.r_[False, ~labeled[:-1]])),
     }
-    return pd.DataFrame(columns, index=trials.index)
+    return pd.DataFrame(columns, index=trials.index)[labeled]
 
 
 def movement_measures(
@@ -366,78 +299,3 @@ def numeric_column(chosen: Selection, name: str) -> Floats:
     if column.dtype.kind not in "fiub":
         raise InputError(f'"{name}" must hold one number for each trial, but holds {column[0]!r}.')
     return column.to_numpy(float)[chosen.trials]
-
-
-def mean_row(name: str, values: Floats) -> dict[str, float]:
-    """A mean under ``name``, with its standard error and the number of trials."""
-    mean = stretch_mean(values)
-    return {
-        name: mean.estimate.item(),
-        "standard_error": mean.standard_error.item(),
-        "n_trials": int(np.isfinite(values).sum()),
-    }
-
-
-def effect_entries(effect: Effect) -> dict[str, float]:
-    """An analysis's main effect, as summary entries."""
-    return {
-        "state_effect": effect.estimate.item(),
-        "standard_error": effect.standard_error.item(),
-        "p_value": effect.p_value.item(),
-    }
-
-
-def history_entries(effect: Effect) -> dict[str, float]:
-    """The main effect given history, as summary entries."""
-    error = effect.standard_error.item()
-    return effect.named("state_effect_given_history") | {"standard_error_given_history": error}
-
-
-def history_warnings(summary: dict[str, Any], name: str = "state_effect") -> list[str]:
-    """Say so if memory could not be controlled for, or may be all that there is."""
-    warnings = []
-    plain = summary.get(f"{name}_p_value", summary.get("p_value"))
-    controlled = summary[f"{name}_given_history_p_value"]
-    if np.isnan(controlled):
-        warnings.append(
-            f"Too few trials to control {name} for history. Units that only remember past choices "
-            "give this effect too."
-        )
-    elif controlled <= 0.05 and summary[name] * summary[f"{name}_given_history"] < 0:
-        warnings.append(
-            f"{name} changes sign once history is controlled for. A memory that saturates would "
-            "do that with no effect of the state."
-        )
-    elif plain <= 0.05 < controlled:
-        warnings.append(
-            f"{name} is not significant once history is controlled for. Units that only remember "
-            "past choices would give it."
-        )
-    return warnings
-
-
-def effect_columns(effect: Effect) -> dict[str, Floats]:
-    """An effect in each time bin, as columns of a table."""
-    return {
-        "estimate": effect.estimate,
-        "standard_error": effect.standard_error,
-        "corrected_p_value": effect.p_value,
-    }
-
-
-def worded(estimate: float, p_value: float) -> str:
-    """An effect for a finding, to follow "by"."""
-    return "an unknown amount" if np.isnan(estimate) else f"{estimate:+.3f} (p = {p_value:.3g})"
-
-
-def given_history(summary: dict[str, Any], name: str = "state_effect") -> str:
-    """The controlled effect for a finding."""
-    return worded(summary[f"{name}_given_history"], summary[f"{name}_given_history_p_value"])
-
-
-def with_weights(models: pd.DataFrame) -> pd.DataFrame:
-    """Add each model's share of the evidence to a table with the columns aic and bic."""
-    for criterion in ("aic", "bic"):
-        evidence = np.exp((models[criterion].min() - models[criterion]) / 2)
-        models = models.assign(**{f"{criterion}_weight": evidence / evidence.sum()})
-    return models
