@@ -46,7 +46,7 @@ GLOSSARY = {
     "*p_short_after_long": "How often a long run is followed by a short one [probability]",
     "*p_short_after_short": "How often a short run is followed by a short one [probability]",
     "*order_effect": "p_short_after_long less p_short_after_short, less the same in shuffled "
-    "orders. A learner with no states has it too [probability]",
+    "orders. A learner with no states has it too, and drift lowers it a little [probability]",
     "*order_p_value": "Two-sided permutation test of the order effect [probability]",
     "n_recordings": "The number of recordings that share the mixtures.",
     "rates": "Staying and switching, with the counts behind each rate.",

@@ -56,7 +56,8 @@ GLOSSARY = _states.GLOSSARY | {
     "learning_effect_lag_*": "Reward's effect on switching that many trials later, in explore "
     "minus exploit; negative is stronger. One learning rate makes it negative too [probability]",
     "excess_learning_lag_*": "That effect less its mean for a fitted agent with one learning rate; "
-    "negative is stronger [probability]",
+    "negative is stronger. The HMM's errors at the end of a bout can make it positive "
+    "[probability]",
     "explore_subjective_value": "In exploration, the chosen arm's subjective value minus the "
     "others' mean [scaled reward]",
     "explore_scheduled_value": "The same for the scheduled values [unit of arm_values]",

@@ -1,5 +1,7 @@
 """Switch rates, mixtures of run lengths and the order of runs."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -16,9 +18,11 @@ from nwb_explore.models.bandit_behavior.switching import win_threshold
 
 def test_switch_rates_match_the_authors(data):
     trials = pd.read_csv(data / "zid-2arm/trials.csv").query("subject not in (17, 35, 39, 83)")
-    rates = []
-    for _, person in trials.query("practice == 0").groupby("subject"):
-        game = Game.read(bandit_session(person["choice"], person["reward"]), (), False)
+    played = trials.query("practice == 0")
+    everyone, rates = Game.read(bandit_session(played["choice"], played["reward"]), (), False), []
+    for rows in played.groupby("subject").indices.values():
+        own = {name: getattr(everyone, name)[rows] for name in ("choices", "rewards", "blocks")}
+        game = replace(everyone, **own)
         rates.append(_rates(game, win_threshold(game.rewards)).set_index("measure")["rate"])
     means = 100 * pd.DataFrame(rates)[["switch", "win_stay", "lose_shift"]].mean()
     assert means.round(1).tolist() == [19.9, 93.3, 39.2]

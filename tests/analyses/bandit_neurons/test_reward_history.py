@@ -147,12 +147,12 @@ def test_rewards_effect_on_switching_equals_a_count(session, result):
 
 def test_the_scale_of_rewards_does_not_matter_and_blocks_can_restart():
     lab = simulate(n_trials=200, n_units=0)
-    plain = analyses.reward_history(session_of(lab), **QUICK)
+    plain = analyses.reward_history(session_of(lab), **QUICKEST)
     trials = lab.tables["trials.csv"]
     trials["rewarded"], trials["block"] = 100 * trials["rewarded"] - 50, trials.index // 100
     lab.recipe["trials"]["columns"]["block"] = "block"
-    assert analyses.reward_history(session_of(lab), **QUICK).digest == plain.digest
-    restarted = analyses.reward_history(session_of(lab), restart=True, **QUICK)
+    assert analyses.reward_history(session_of(lab), **QUICKEST).digest == plain.digest
+    restarted = analyses.reward_history(session_of(lab), restart=True, **QUICKEST)
     assert plain.tables["trials"]["values"][100].any()
     assert not restarted.tables["trials"]["values"][100].any()
 

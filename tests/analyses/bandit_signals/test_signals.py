@@ -17,6 +17,7 @@ PLANTED = {"explore": 0.4, "prediction_error": 0.02, "choice_probability": 0.7, 
 def modelled(lab, **series):
     """With the true Kalman model, where its fit is not what is tested."""
     session = lab_session(lab, **series)
+    analyses.hmm.stored(session, n_starts=1)
     analyses.kalman.stored(session, **TRUE_MODEL)
     return session
 
