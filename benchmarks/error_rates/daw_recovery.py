@@ -8,7 +8,7 @@ from collections import Counter
 import numpy as np
 
 from nwb_explore.models.bandit_behavior.mixture import GeometricMixture
-from nwb_explore.models.learners.kalman import KalmanBandit
+from nwb_explore.models.learners.kalman import KalmanBandit, share_nested_fits
 from nwb_explore.simulate.gaussian_bandit import draw_payoffs, make_agent
 
 RULES = ("softmax", "epsilon-greedy", "bonus")
@@ -24,7 +24,9 @@ def winning_rule(rule, rng):
         payoffs, missed = draw_payoffs(300, rng)[1], rng.random(300) < 0.01
         games.append(agent.simulate(payoffs, missed=missed, random_state=rng))
     choices, rewards = zip(*games, strict=True)
-    return min(RULES, key=lambda rival: KalmanBandit(4, rule=rival).fit(choices, rewards).bic_)
+    models = {rival: KalmanBandit(4, rule=rival, n_starts=4) for rival in RULES}
+    share_nested_fits(models.values())
+    return min(RULES, key=lambda rival: models[rival].fit(choices, rewards).bic_)
 
 
 def time_constant_errors(rng):

@@ -222,6 +222,15 @@ def parse_fix(fix: Sequence[str]) -> dict[str, float]:
     return fixed
 
 
+def is_exact(parameters: Mapping[str, Any]) -> bool:
+    """Whether the greedy rule is to be fitted exactly."""
+    if parameters["exact"] and parameters["rule"] != "epsilon-greedy":
+        raise InputError(
+            "--exact applies to one rule alone. Add --rule epsilon-greedy, or drop it."
+        )
+    return bool(parameters["exact"])
+
+
 def common_arms(games: Sequence[Game]) -> int:
     """The number of arms of recordings that are to share a model."""
     if len(counts := sorted({game.n_arms for game in games})) > 1:

@@ -30,7 +30,7 @@ GLOSSARY = _learning.GLOSSARY | {
     "*extra_alpha": "explore_alpha less alpha. Habits that the model lacks bias it [fraction]",
     "*extra_alpha_given_habits": "The extra rate of a learner with habits, by one scoring step "
     "from 0 and from causal labels; rough when large [fraction]",
-    "*extra_alpha_z": "The score of that extra rate. With one rate its mean can be 0.2 from 0, so "
+    "*extra_alpha_z": "The score of that extra rate. With one rate its mean can be 0.3 from 0, so "
     "a smaller mean over recordings is no evidence [standard errors]",
     "*extra_alpha_p_value": "Two-sided score test against one learning rate with habits, from "
     "causal labels [probability]",
@@ -41,14 +41,14 @@ GLOSSARY = _learning.GLOSSARY | {
 }
 
 _TRIALS_AFTER = {"explore": 0, "explore+10": 10}
-_BIAS_OF_Z = 0.2
+_BIAS_OF_Z = 0.3
 _LABEL_WORDS = {"causal": "filtered probability", "viterbi": "Viterbi path"}
 
 
 def _model(parameters: dict[str, Any]) -> DeltaRule:
     return DeltaRule(
         rule=parameters["rule"],
-        exact=parameters["exact"],
+        exact=_learning.is_exact(parameters),
         initial_value=parameters["initial_value"],
         explore_rate=parameters["extra_rate"] is not None,
         fixed=parse_fix(parameters["fix"]),

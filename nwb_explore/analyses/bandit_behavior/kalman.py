@@ -57,7 +57,7 @@ _RULE_WORDS = {
 def _model(parameters: dict[str, Any]) -> KalmanBandit:
     return KalmanBandit(
         rule=parameters["rule"],
-        exact=parameters["exact"],
+        exact=_learning.is_exact(parameters),
         perseveration=parameters["perseveration"],
         fixed=parse_fix(parameters["fix"]),
         n_starts=parameters["n_starts"],

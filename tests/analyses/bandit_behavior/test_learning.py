@@ -57,6 +57,8 @@ def test_what_is_missing_or_misspelt_is_named():
     session = bandit_session([0, 1, 1], [1, 0, 1])
     with pytest.raises(InputError, match="no blocks"):
         analyses.delta_rule(session, restart=True)
+    with pytest.raises(InputError, match="--rule epsilon-greedy"):
+        analyses.kalman(session, exact=True)
     with pytest.raises(InputError) as caught:
         analyses.kalman(session, fix=["decay", "beta=1", "beta=2"])
     assert len(caught.value.faults) == 2
