@@ -40,6 +40,7 @@ NO_SEQUENCE = world("movement code only", sequence_day)
 DRIFT = world("drift", sequence_day, codes.drift)
 MEMORY = world("memory and kinematics", sequence_day, codes.memory, codes.vigor)
 REAL = world("memory on real spikes", sequence_day, codes.memory, real=True)
+MANY = world("memory in 60 units", sequence_day, codes.memory, codes.vigor, n_units=60)
 JUMP = world("a jump at a varying time", sequence_day, codes.jump)
 BELIEF = world("belief", sequence_day, codes.belief)
 UNTUNED = world("no tuning", sequence_day, tuning=0.0)
@@ -88,6 +89,7 @@ CLAIMS = [
     rule_slope("gradual_change_p_value", rivals=[RULE_JUMP, *OF_CHOICE]),
     rule_slope("current_slope_p_value", caveat=UNCONTROLLED),
     selective("sequence_share_p_value", main=True),
+    selective("sequence_share_p_value", rivals=[MANY]),
     selective("sequence_given_history_p_value"),
     selective("sequence_by_block_p_value", caveat=ALSO_MEMORY),
     selective("sequence_p_value", caveat="Its glossary says that drift or a memory gives it too"),

@@ -33,7 +33,7 @@ GLOSSARY = _sequences.GLOSSARY | {
     "sequences by more than the movements, their kinematics and errors explain [fraction]",
     "fraction_*": "The share of the tested units with this effect, at alpha [fraction]",
     "sequence_share_p_value": "The p value of fraction_sequence_given_history, from permuting the "
-    "blocks for all units together [probability]",
+    "blocks for all units together, which then pass at twice alpha [probability]",
     "distance_correlation": "Pearson's r between pairs' signal correlation and their distance. "
     "Noise that neighbours share lowers it too.",
     "distance_correlation_across_blocks": "The same, with the two units' tuning taken from "
@@ -321,7 +321,7 @@ def _methods(
     if alike.n_permutations and tests[_CONTROLLED].df:
         methods += (
             f" The share of sequence units given history was tested by {alike.n_permutations} "
-            "permutations of the blocks' residuals."
+            "permutations of the blocks' residuals, in which units passed at twice the level."
         )
     if alike.n_permutations and np.isfinite(alike.r):
         methods += (

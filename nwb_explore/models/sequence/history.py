@@ -174,18 +174,19 @@ class BlockMeans(NamedTuple):
     def share_p_value(self, alpha: float, n_permutations: int, rng: np.random.Generator) -> float:
         """Whether more units pass `test` than with the blocks' residuals permuted.
 
-        All units are permuted together, since they share noise. The mean p value breaks ties.
+        All units are permuted together, since they share noise. The scales leave a little of a
+        memory in each unit, which many units would add up, so the null's pass at twice ``alpha``.
         """
-        if np.isnan(self.test().p_value).all():
+        observed = self.test().p_value
+        if not n_permutations or np.isnan(observed).all():
             return np.nan
         n_blocks = len(self.rates)
         left = residuals(self.rates.reshape(n_blocks, -1), self.base)
         orders = null_orders(range(n_blocks), n_permutations, rng, "shuffle")
-        orders = np.vstack([np.arange(n_blocks), orders])
         scores = []
         for some in np.array_split(orders, 1 + len(orders) // _DRAWS_AT_ONCE):
             test = nested_test(left[some.T].reshape(n_blocks, -1), self.base, self.sequences)
             p_values = np.nan_to_num(test.p_value, nan=1.0)
             p_values = p_values.reshape(len(some), *self.rates.shape[1:]).max(axis=1)
-            scores.extend((p_values < alpha).sum(axis=1) - p_values.mean(axis=1))
-        return float(permutation_p(scores[0], scores[1:]))
+            scores.extend((p_values < 2 * alpha).sum(axis=1))
+        return float(permutation_p((observed < alpha).sum(), scores))
