@@ -170,6 +170,14 @@ CLAIMS = [
         caveat="Noise in learning cannot be told from softmax, and the finding says so",
     ),
     Claim("choice-models", "a bonus wins", winner, SOFTMAX, [HABITUAL], BONUS),
-    Claim("choice-models", "the filter wins", winner, DELTA, [FORGETFUL, HABITUAL], SOFTMAX),
+    Claim(
+        "choice-models",
+        "the filter wins",
+        winner,
+        DELTA,
+        [FORGETFUL, HABITUAL],
+        SOFTMAX,
+        caveat="A habit that no model has can decide the winner unnoticed, and the glossary says so",
+    ),
     Claim("hmm", "two states", states, SIDE_BIAS, [STICKY, KERNEL, ONE_RATE], TWO_STATES),
 ]
