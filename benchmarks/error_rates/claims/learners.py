@@ -177,7 +177,7 @@ CLAIMS = [
         DELTA,
         [FORGETFUL, HABITUAL],
         SOFTMAX,
-        caveat="A habit that no model has can decide the winner unnoticed, and the glossary says so",
+        caveat="A habit that no model has can decide the winner, and the glossary says so",
     ),
     Claim("hmm", "two states", states, SIDE_BIAS, [STICKY, KERNEL, ONE_RATE], TWO_STATES),
 ]
