@@ -89,7 +89,11 @@ CLAIMS = [
     rule_slope("gradual_change_p_value", rivals=[RULE_JUMP, *OF_CHOICE]),
     rule_slope("current_slope_p_value", caveat=UNCONTROLLED),
     selective("sequence_share_p_value", main=True),
-    selective("sequence_share_p_value", rivals=[MANY]),
+    selective(
+        "sequence_share_p_value",
+        rivals=[MANY],
+        caveat="Its glossary says to doubt a share of a few times alpha",
+    ),
     selective("sequence_given_history_p_value"),
     selective("sequence_by_block_p_value", caveat=ALSO_MEMORY),
     selective("sequence_p_value", caveat="Its glossary says that drift or a memory gives it too"),

@@ -33,7 +33,8 @@ GLOSSARY = _sequences.GLOSSARY | {
     "sequences by more than the movements, their kinematics and errors explain [fraction]",
     "fraction_*": "The share of the tested units with this effect, at alpha [fraction]",
     "sequence_share_p_value": "The p value of fraction_sequence_given_history, from permuting the "
-    "blocks for all units together, which then pass at twice alpha [probability]",
+    "blocks for all units together, which then pass at twice alpha. With many units, a memory can "
+    "still make a share of a few times alpha significant [probability]",
     "distance_correlation": "Pearson's r between pairs' signal correlation and their distance. "
     "Noise that neighbours share lowers it too.",
     "distance_correlation_across_blocks": "The same, with the two units' tuning taken from "
