@@ -156,8 +156,9 @@ def _numbers(probe: Probe, recording: Any) -> dict[str, float]:
         found = probe(recording)
     except UnsuitableError:
         found = {}
-    numbers = {key: float(value) for key, value in found.items() if isinstance(value, _NUMBERS)}
+    numbers = {key: float(value) for key, value in found.items() if _is_number(value)}
     return numbers | {"cpu_seconds": time.process_time() - started}
 
 
-_NUMBERS = (int, float, np.number, np.bool_)
+def _is_number(value: Any) -> bool:
+    return np.ndim(value) == 0 and np.asarray(value).dtype.kind in "biuf"

@@ -10,6 +10,8 @@ from nwb_explore.storage.reading.columns import encode, storable
 
 # On another processor an optimiser stops about this far away, also for a parameter near zero.
 _TOLERANCE = 1e-6
+# Where the losing starts of a search end can hang on rounding. An edit still fails the digest.
+_OF_THE_SEARCH = ("start_spread", "n_starts_agreeing", "n_starts_run")
 
 
 def differences(stored: Result, fresh: Result) -> list[str]:
@@ -38,6 +40,8 @@ def differences(stored: Result, fresh: Result) -> list[str]:
 def _compare(where: str, stored: Any, fresh: Any) -> list[str]:
     if fresh is None:
         return [f"{where} is not recomputed"]
+    if where.endswith(_OF_THE_SEARCH):
+        return []
     then, now = storable(stored), storable(fresh)
     if then.shape != now.shape:
         return [f"{where} has shape {then.shape}, recomputed {now.shape}"]

@@ -14,7 +14,15 @@ from nwb_explore.storage.results.record import content_digest
 
 FORMATS = Path(__file__).parents[1] / "formats"
 FILES = sorted(FORMATS.glob("*/*.nwb"))
-SUPERSEDED = {"0.1.0": {"choice-trace"}}
+SUPERSEDED = {
+    "0.1.0": {
+        *("choice-models", "delta-rule", "hmm-checks", "kalman", "signals", "switching"),
+        *("reward-history", "scatter-transitions", "selectivity", "subspace"),
+        *("state-confounds", "state-decoding"),
+        *("changes-of-mind", "choice-trace", "sequence-units", "template-model", "value-coding"),
+        *("decode", "encoding", "population-decode"),
+    }
+}
 every_file = pytest.mark.parametrize(
     "path", FILES, ids=lambda path: f"{path.parent.name}/{path.stem}"
 )

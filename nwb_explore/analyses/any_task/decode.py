@@ -11,6 +11,7 @@ from scipy.special import softmax
 
 from nwb_explore.analyses.framework.declaration import analysis
 from nwb_explore.analyses.framework.ranges import AtLeastTwo, Positive, SameAs, Window
+from nwb_explore.analyses.framework.revisions import CORRECTIONS
 from nwb_explore.analyses.framework.selection import Selection
 from nwb_explore.analyses.framework.windows import sliding_counts
 from nwb_explore.core.result import Result
@@ -104,6 +105,7 @@ class _Relabelings(NamedTuple):
         "groups.null_low": "null_p2_5",
         "groups.null_high": "null_p97_5",
     },
+    corrections=CORRECTIONS["decode"],
 )
 def decode(
     session: Session,

@@ -11,6 +11,7 @@ from scipy.special import ndtri, stdtr
 
 from nwb_explore.analyses.framework.declaration import analysis
 from nwb_explore.analyses.framework.ranges import AtLeastOne, Positive, Window
+from nwb_explore.analyses.framework.revisions import CORRECTIONS
 from nwb_explore.analyses.framework.selection import Selection
 from nwb_explore.core.result import Result
 from nwb_explore.core.session import Session
@@ -60,6 +61,7 @@ class _Regressors(NamedTuple):
     plots=[plot_code_reliability, plot_code_alignment, plot_code_generalization],
     glossary=GLOSSARY,
     group_tests={"mean_reliability": 0.0},
+    corrections=CORRECTIONS["encoding"],
 )
 def encoding(
     session: Session,

@@ -8,6 +8,7 @@ import pandas as pd
 
 from nwb_explore.analyses.framework.declaration import analysis
 from nwb_explore.analyses.framework.ranges import AtLeastOne, AtLeastTwo, Positive, SameAs, Window
+from nwb_explore.analyses.framework.revisions import CORRECTIONS
 from nwb_explore.core.result import Result
 from nwb_explore.core.session import Session
 from nwb_explore.errors import InputError, counted
@@ -85,6 +86,7 @@ _LEVEL = 0.05
     glossary=GLOSSARY,
     across=True,
     aliases={"accuracy.null_high": "null_p95"},
+    corrections=CORRECTIONS["population-decode"],
 )
 def population_decode(
     sessions: Sequence[Session],

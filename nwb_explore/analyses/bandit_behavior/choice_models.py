@@ -10,6 +10,7 @@ from scipy.special import chdtri
 
 from nwb_explore.analyses.framework.declaration import Pooling, analysis
 from nwb_explore.analyses.framework.ranges import AtLeastOne, Finite
+from nwb_explore.analyses.framework.revisions import CORRECTIONS
 from nwb_explore.core.result import Result
 from nwb_explore.core.session import Session
 from nwb_explore.errors import InputError, counted, listing, options
@@ -122,6 +123,7 @@ def _fit(games: list[Game], parameters: dict[str, Any]) -> dict[str, Any]:
     plots=[plot_model_comparison],
     glossary=GLOSSARY,
     pooling=Pooling(_gather, _fit),
+    corrections=CORRECTIONS["choice-models"],
 )
 def choice_models(
     session: Session,

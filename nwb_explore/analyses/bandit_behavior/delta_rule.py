@@ -9,6 +9,7 @@ from sklearn.base import clone
 
 from nwb_explore.analyses.framework.declaration import Pooling, analysis
 from nwb_explore.analyses.framework.ranges import AtLeastOne, Finite
+from nwb_explore.analyses.framework.revisions import CORRECTIONS
 from nwb_explore.core.result import Result
 from nwb_explore.core.session import Session
 from nwb_explore.errors import InputError, counted
@@ -128,6 +129,7 @@ def _test_extra_rate(
     group_tests={"extra_alpha_z": 0.0},
     pooling=Pooling(_gather, _fit),
     aliases=_learning.ALIASES,
+    corrections=CORRECTIONS["delta-rule"],
 )
 def delta_rule(
     session: Session,

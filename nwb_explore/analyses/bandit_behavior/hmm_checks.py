@@ -8,6 +8,7 @@ import pandas as pd
 
 from nwb_explore.analyses.framework.declaration import analysis
 from nwb_explore.analyses.framework.ranges import AtLeastOne
+from nwb_explore.analyses.framework.revisions import CORRECTIONS
 from nwb_explore.core.result import Result
 from nwb_explore.core.session import Session
 from nwb_explore.errors import counted
@@ -71,6 +72,7 @@ class _Rivals(NamedTuple):
     plots=[plot_explore_information],
     glossary=GLOSSARY,
     group_tests={"information_above_random": 0.0, "information_below_biased": 0.0},
+    corrections=CORRECTIONS["hmm-checks"],
 )
 def hmm_checks(
     session: Session,

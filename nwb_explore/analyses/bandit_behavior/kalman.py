@@ -8,6 +8,7 @@ import pandas as pd
 
 from nwb_explore.analyses.framework.declaration import Pooling, analysis
 from nwb_explore.analyses.framework.ranges import AtLeastOne
+from nwb_explore.analyses.framework.revisions import CORRECTIONS
 from nwb_explore.core.result import Result
 from nwb_explore.core.session import Session
 from nwb_explore.models._types import Floats
@@ -82,6 +83,7 @@ def _fit(games: list[Game], parameters: dict[str, Any]) -> dict[str, Any]:
     types={"variables": "ModelVariables"},
     pooling=Pooling(_gather, _fit),
     aliases=_learning.ALIASES,
+    corrections=CORRECTIONS["kalman"],
 )
 def kalman(
     session: Session,

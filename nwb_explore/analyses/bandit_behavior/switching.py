@@ -8,6 +8,7 @@ import pandas as pd
 
 from nwb_explore.analyses.framework.declaration import Pooling, analysis
 from nwb_explore.analyses.framework.ranges import AtLeastOne, AtLeastTwo, Finite
+from nwb_explore.analyses.framework.revisions import CORRECTIONS
 from nwb_explore.core.result import Result
 from nwb_explore.core.session import Session
 from nwb_explore.errors import UnsuitableError, counted
@@ -95,6 +96,7 @@ def _fit(recordings: list[Runs], parameters: dict[str, Any]) -> dict[str, Any]:
     glossary=GLOSSARY,
     group_tests={"run_dispersion": 0.0, "order_effect": 0.0},
     pooling=Pooling(_gather, _fit),
+    corrections=CORRECTIONS["switching"],
 )
 def switching(
     session: Session,

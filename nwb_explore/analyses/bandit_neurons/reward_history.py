@@ -9,6 +9,7 @@ from annotated_types import Ge
 
 from nwb_explore.analyses.framework.declaration import analysis
 from nwb_explore.analyses.framework.ranges import AtLeastOne, AtLeastTwo
+from nwb_explore.analyses.framework.revisions import CORRECTIONS
 from nwb_explore.core.result import Result
 from nwb_explore.core.session import Session
 from nwb_explore.errors import UnsuitableError, counted, listing
@@ -151,6 +152,7 @@ class _Effects(NamedTuple):
         "kernel.null_low": "null_p2_5",
         "kernel.null_high": "null_p97_5",
     },
+    corrections=CORRECTIONS["reward-history"],
 )
 def reward_history(
     session: Session,

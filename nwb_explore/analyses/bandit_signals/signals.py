@@ -12,6 +12,7 @@ from pydantic import AfterValidator
 from nwb_explore.analyses.bandit_behavior.kalman import kalman
 from nwb_explore.analyses.framework.declaration import analysis
 from nwb_explore.analyses.framework.ranges import AtLeastTwo, Positive, Window
+from nwb_explore.analyses.framework.revisions import CORRECTIONS
 from nwb_explore.core.result import Result
 from nwb_explore.core.session import Session
 from nwb_explore.errors import UnsuitableError, listing
@@ -108,6 +109,7 @@ def _ends_after_the_event(window: tuple[float, float]) -> tuple[float, float]:
         "confounds.coefficient": "estimate",
         "noise.dof": "residual_df",
     },
+    corrections=CORRECTIONS["signals"],
 )
 def signals(
     session: Session,

@@ -33,17 +33,82 @@ class Correction:
 
 
 _FAULTS_OF_0_1_0 = {
-    "choice-trace": "The trace's classifier penalised its intercept, and so was not the one that "
-    "its p value tested.",
-    "scatter-transitions": "Its t tests rejected too often on real spikes, and had no control for "
-    "the memory of past choices.",
-    "selectivity": "Its test rejected too often when rates drift, and units that only remember "
-    "past choices passed it.",
-    "subspace": "Its tests rejected too often when rates drift, and units that only remember past "
-    "choices passed them.",
-    "state-confounds": "Units that only remember past choices passed all its confounds.",
-    "state-decoding": "Its p value tested one sample and not the mean of all, so it depended on "
-    "the seed.",
+    "changes-of-mind": (
+        "A weaker or later plan passed for vacillation, and its tests of firing rates, "
+        "similarity and reaction times passed rivals that lack those effects."
+    ),
+    "choice-models": (
+        "It scored greedy rules by the highest step of a staircase, and lacked the rivals with "
+        "forgetting and perseveration."
+    ),
+    "choice-trace": (
+        "The trace's classifier penalised its intercept, and so was not the one that its p "
+        "value tested."
+    ),
+    "decode": (
+        "Its null evened out a label whose share wanders, so drift passed for a code, and a "
+        "group's null ignored its class sizes."
+    ),
+    "delta-rule": (
+        "Its test took perseveration or forgetting for a second learning rate, and its greedy "
+        "fit took the highest step of a staircase."
+    ),
+    "encoding": (
+        "Drift passed for a reliable code of a slow regressor, and shared noise for a relation "
+        "between codes."
+    ),
+    "hmm-checks": (
+        "Its simulated nulls treated all arms alike, so biased exploration with a favorite arm "
+        "could look random."
+    ),
+    "kalman": (
+        "Its greedy fit took the highest step of a staircase, and a search could count as "
+        "converged without a second start confirming it."
+    ),
+    "population-decode": (
+        "Its null evened out a label whose share wanders, so drift passed for a code."
+    ),
+    "reward-history": (
+        "Its learning effects were tested against 0, which one learning rate also exceeds; it "
+        "took a habit of staying on richer arms for an effect of reward; and it tested "
+        "subjective value, which always differs between the states."
+    ),
+    "scatter-transitions": (
+        "Its t tests rejected too often on real spikes, and had no control for the memory of "
+        "past choices."
+    ),
+    "selectivity": (
+        "Its test rejected too often when rates drift, and units that only remember past "
+        "choices passed it."
+    ),
+    "sequence-units": (
+        "Speed that drifted with the rates passed for a kinematic code, and noise that "
+        "neighbors share for clustered tuning."
+    ),
+    "signals": (
+        "A constant channel with missing samples was regressed as data, and only exploration "
+        "was tested beside its rivals."
+    ),
+    "state-confounds": ("Units that only remember past choices passed all its confounds."),
+    "state-decoding": (
+        "Its p value tested one sample and not the mean of all, so it depended on the seed."
+    ),
+    "subspace": (
+        "Its tests rejected too often when rates drift, and units that only remember past "
+        "choices passed them."
+    ),
+    "switching": (
+        "Its shuffle of all runs took a favorite arm or a drifting rate of switching for an "
+        "order of short and long runs."
+    ),
+    "template-model": (
+        "Its search depended on the processor's rounding, and reported convergence without "
+        "comparing its starts."
+    ),
+    "value-coding": (
+        "Units that follow reward, the movement or recently chosen colors passed for a code of "
+        "value."
+    ),
 }
 CORRECTIONS = {name: [Correction(fault, "0.1.0")] for name, fault in _FAULTS_OF_0_1_0.items()}
 

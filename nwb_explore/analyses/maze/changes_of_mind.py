@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from nwb_explore.analyses.any_task.gpfa import gpfa
 from nwb_explore.analyses.framework.declaration import analysis
 from nwb_explore.analyses.framework.ranges import OpenFraction
+from nwb_explore.analyses.framework.revisions import CORRECTIONS
 from nwb_explore.core.result import Result
 from nwb_explore.core.session import Session
 from nwb_explore.plots.maze.changes_of_mind import (
@@ -53,6 +54,7 @@ from .choice_trace import choice_trace
     ],
     glossary=GLOSSARY,
     group_tests={"replanning_adjusted_cost": 0.0, "hesitation_adjusted_cost": 0.0},
+    corrections=CORRECTIONS["changes-of-mind"],
 )
 def changes_of_mind(
     session: Session,

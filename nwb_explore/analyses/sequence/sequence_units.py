@@ -8,6 +8,7 @@ import pandas as pd
 
 from nwb_explore.analyses.framework.declaration import analysis
 from nwb_explore.analyses.framework.ranges import PositiveFraction, Window
+from nwb_explore.analyses.framework.revisions import CORRECTIONS
 from nwb_explore.core.result import Result
 from nwb_explore.core.session import Session
 from nwb_explore.errors import UnsuitableError, counted, listing
@@ -82,6 +83,7 @@ class _Sample(NamedTuple):
     plots=[plot_unit_effects, plot_signal_correlation],
     glossary=GLOSSARY,
     group_tests={"distance_correlation_across_blocks": 0.0},
+    corrections=CORRECTIONS["sequence-units"],
 )
 def sequence_units(
     session: Session,

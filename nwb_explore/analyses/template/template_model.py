@@ -8,6 +8,7 @@ import pandas as pd
 
 from nwb_explore.analyses.framework.declaration import Pooling, analysis
 from nwb_explore.analyses.framework.ranges import AtLeastOne, AtLeastTwo, Positive
+from nwb_explore.analyses.framework.revisions import CORRECTIONS
 from nwb_explore.core.result import Result
 from nwb_explore.core.session import Session
 from nwb_explore.errors import UnsuitableError, counted, listing
@@ -147,6 +148,7 @@ def _fit_pooled(searches: list[Search], parameters: dict[str, Any]) -> dict[str,
     group_tests={"accuracy_above_null": 0.0},
     pooling=Pooling(_gather, _fit_pooled),
     aliases={"trials.rpe": "prediction_error", "regressions.weight": "estimate"},
+    corrections=CORRECTIONS["template-model"],
 )
 def template_model(
     session: Session,

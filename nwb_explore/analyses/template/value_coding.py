@@ -12,6 +12,7 @@ from nwb_explore.analyses.any_task import _codes
 from nwb_explore.analyses.any_task._encoding import Encoding, Settings
 from nwb_explore.analyses.framework.declaration import analysis
 from nwb_explore.analyses.framework.ranges import AtLeastOne, Positive, Window
+from nwb_explore.analyses.framework.revisions import CORRECTIONS
 from nwb_explore.analyses.framework.selection import Selection
 from nwb_explore.core.result import Result
 from nwb_explore.core.session import Session
@@ -82,6 +83,7 @@ class _Recordings(NamedTuple):
         "template_alignment": 0.0,
     },
     across=True,
+    corrections=CORRECTIONS["value-coding"],
 )
 def value_coding(
     sessions: Sequence[Session],
