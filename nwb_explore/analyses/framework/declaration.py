@@ -163,7 +163,8 @@ class Analysis(Generic[P]):
             say(f'Using "{name}" from {session.name}; the companion gets a copy.')
             result = session.store.unsaved[name] = session.store.in_source.with_prerequisites(name)
         elif name == self.name:
-            say(f'{session.name} has no result "{name}" yet; computing it with its defaults.')
+            how = f"with {listing(parameters)} as given" if parameters else "with its defaults"
+            say(f'{session.name} has no result "{name}" yet; computing it {how}.')
             result = session.store.unsaved[name] = self._run(session, parameters)
         else:
             raise session.results.missing(name, also=session.store.in_source)

@@ -34,8 +34,9 @@ class Correction:
 
 _FAULTS_OF_0_1_0 = {
     "changes-of-mind": (
-        "A weaker or later plan passed for vacillation, and its tests of firing rates, "
-        "similarity and reaction times passed rivals that lack those effects."
+        "Its tests took a weaker or later plan for a change of mind, slower reaches for a cost "
+        "in reaction time, and any response to the maze for a shared code; and re-planning "
+        "trials were sorted by a trace that had seen later spikes."
     ),
     "choice-models": (
         "It scored greedy rules by the highest step of a staircase, and lacked the rivals with "
@@ -89,7 +90,9 @@ _FAULTS_OF_0_1_0 = {
         "A constant channel with missing samples was regressed as data, and only exploration "
         "was tested beside its rivals."
     ),
-    "state-confounds": ("Units that only remember past choices passed all its confounds."),
+    "state-confounds": (
+        "Units that only remember past choices passed all its confounds."
+    ),
     "state-decoding": (
         "Its p value tested one sample and not the mean of all, so it depended on the seed."
     ),
