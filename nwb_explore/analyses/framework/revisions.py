@@ -90,9 +90,7 @@ _FAULTS_OF_0_1_0 = {
         "A constant channel with missing samples was regressed as data, and only exploration "
         "was tested beside its rivals."
     ),
-    "state-confounds": (
-        "Units that only remember past choices passed all its confounds."
-    ),
+    "state-confounds": ("Units that only remember past choices passed all its confounds."),
     "state-decoding": (
         "Its p value tested one sample and not the mean of all, so it depended on the seed."
     ),

@@ -82,7 +82,7 @@ class HistoryControl:
         recovering = np.nan_to_num(np.exp((1 - self.since) / RECOVERY_TRIALS))[:, None]
         states = np.c_[explore, explore * (arms - 1 / arms.shape[1]), recovering * arms]
         design = np.c_[self.past, states, self.strata]
-        known, stretch = np.isfinite(points).all(axis=1), stretches(len(points))
+        known, stretch = np.isfinite(points).min(axis=1), stretches(len(points))
         if known.sum() < 2 * design.shape[1]:
             return np.full((stretch[-1] + 2, *points.shape), np.nan)
 

@@ -15,7 +15,7 @@ from .effects import FEWEST_STRETCHES, Effect, stretches
 RIDGE = 1e-8  # only gives a regressor that is 0, or a sum of others, a defined weight
 
 
-def fit_versions(X: Floats, Y: Floats, stretch: Ints, ridge: ArrayLike = RIDGE) -> Floats:
+def fit_versions(X: Floats, Y: Floats, stretch: Ints, ridge: float | Floats = RIDGE) -> Floats:
     """Least-squares weights, versions x regressors x outcomes. ``ridge`` may be one a regressor."""
     members = [stretch == number for number in range(stretch.max() + 1)]
     squares = _versions(np.array([X[rows].T @ X[rows] for rows in members]))

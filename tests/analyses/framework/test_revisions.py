@@ -17,10 +17,11 @@ def correct(monkeypatch):
     """Install a later release, in which hmm and decode have been corrected."""
 
     def install():
-        corrections = [nx.Correction(FAULT, last_release="0.0.9")]
         for name in ("hmm", "decode"):
+            analysis = getattr(nx.analyses, name)
+            corrections = (*analysis.corrections, nx.Correction(FAULT, last_release="0.0.9"))
             monkeypatch.setitem(revisions.CORRECTIONS, name, corrections)
-            monkeypatch.setattr(getattr(nx.analyses, name), "corrections", tuple(corrections))
+            monkeypatch.setattr(analysis, "corrections", corrections)
 
     return install
 
@@ -51,7 +52,7 @@ def test_the_verdict_gives_the_fault_the_release_and_a_command_that_works(
     assert cli("verify", holder).out == f"{before.name}: reproduced\n"
     with nx.open_session(holder) as session:
         (after,) = session.results.values()
-    assert (before.revision, after.revision, after.parameters) == (1, 2, before.parameters)
+    assert (after.revision, after.parameters) == (before.revision + 1, before.parameters)
 
 
 @pytest.mark.parametrize(

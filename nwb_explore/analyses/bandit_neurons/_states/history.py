@@ -50,7 +50,7 @@ def history_entries(effect: Effect) -> dict[str, float]:
 def history_warnings(summary: dict[str, Any], name: str = "state_effect") -> list[str]:
     """Say so if memory could not be controlled for, or may be all that there is."""
     warnings = []
-    plain = summary.get(f"{name}_p_value", summary.get("p_value"))
+    plain = summary["p_value"]
     controlled = summary[f"{name}_given_history_p_value"]
     if np.isnan(controlled):
         warnings.append(
