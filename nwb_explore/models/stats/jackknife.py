@@ -20,7 +20,7 @@ def fit_versions(X: Floats, Y: Floats, stretch: Ints, ridge: float | Floats = RI
     members = [stretch == number for number in range(stretch.max() + 1)]
     squares = _versions(np.array([X[rows].T @ X[rows] for rows in members]))
     products = _versions(np.array([X[rows].T @ Y[rows] for rows in members]))
-    return np.linalg.solve(squares + np.eye(X.shape[1]) * ridge, products)
+    return np.asarray(np.linalg.solve(squares + np.eye(X.shape[1]) * ridge, products), dtype=float)
 
 
 def _versions(sums: Floats) -> Floats:
