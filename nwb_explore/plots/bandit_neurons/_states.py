@@ -38,5 +38,5 @@ def mark_significant(ax: Axes, table: pd.DataFrame, x: str) -> None:
             color=INK,
             markersize=2.5,
             transform=foot,
-            label="p ≤ 0.05, history not removed",
+            label="plain p ≤ 0.05",
         )
