@@ -78,9 +78,9 @@ def confounds(session):
     return analyses.state_confounds(session, n_permutations=39).summary
 
 
-def plain(analysis, probe, key="p_value", planted=PLANTED, main=False):
+def plain(analysis, probe, key="p_value", planted=PLANTED, **more):
     """It claims only that the states differ, which they do when units remember."""
-    return Claim(analysis, key, probe, ABSENT, [REAL], planted, main)
+    return Claim(analysis, key, probe, ABSENT, [REAL], planted, **more)
 
 
 def controlled(analysis, probe, effect, rivals=(MEMORY, REAL_MEMORY), planted=PLANTED, **more):
@@ -102,15 +102,16 @@ def fooled(analysis, probe, key="p_value"):
     return Claim(analysis, key, probe, ABSENT, [MEMORY, REAL_MEMORY], PLANTED, caveat=caveat)
 
 
+LIBERAL = "Its glossary says that it is somewhat too small"
 MISLABELS = "It warns that mislabelled trials can give this"
 EVERY_MEMORY = [MEMORY, VALUES, MULTIPLIED, REAL_MEMORY]
 CLAIMS = [
     plain("selectivity", selectivity, main=True),
     controlled("selectivity", selectivity, "state_effect", EVERY_MEMORY, main=True),
-    plain("selectivity", selectivity, "corrected_p_value"),
+    plain("selectivity", selectivity, "corrected_p_value", caveat=LIBERAL),
     plain("subspace", subspace, main=True),
     controlled("subspace", subspace, "state_effect", EVERY_MEMORY, main=True),
-    plain("subspace", subspace, "corrected_p_value"),
+    plain("subspace", subspace, "corrected_p_value", caveat=LIBERAL),
     plain("subspace", subspace, "within_effect_p_value"),
     controlled("subspace", subspace, "within_effect"),
     plain("subspace", subspace, "between_effect_p_value"),
@@ -121,7 +122,7 @@ CLAIMS = [
     ),
     plain("autocorrelation", lags),
     controlled("autocorrelation", lags, "state_effect"),
-    plain("autocorrelation", lags, "corrected_p_value"),
+    plain("autocorrelation", lags, "corrected_p_value", caveat=LIBERAL),
     Claim("scatter-mixing", "p_value", mixing, ABSENT, [MIXTURES], PLANTED),
     controlled("scatter-mixing", mixing, "excess_scatter", [MIXTURES, MEMORY]),
     *(
@@ -131,7 +132,14 @@ CLAIMS = [
     plain("scatter-transitions", transitions, "onset_effect_p_value", main=True),
     controlled("scatter-transitions", transitions, "onset_effect", main=True),
     *transition("offset_effect"),
-    *transition("slope_before", ABRUPT),
+    plain("scatter-transitions", transitions, "slope_before_p_value", BY_REWARDS, caveat=LIBERAL),
+    controlled(
+        "scatter-transitions",
+        transitions,
+        "slope_before",
+        [MEMORY, REAL_MEMORY, ABRUPT],
+        BY_REWARDS,
+    ),
     *transition("slope_within", ABRUPT),
     *transition("slope_after", ABRUPT, caveat=MISLABELS),
     *transition("step_variance_effect", ABRUPT),

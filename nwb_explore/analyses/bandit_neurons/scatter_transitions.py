@@ -38,6 +38,8 @@ GLOSSARY = _states.GLOSSARY | {
     "onset_effect": "Scatter in explore minus that on the last exploit trial before it [ratio]",
     "offset_effect": "Scatter in explore minus that on the first exploit trial after it [ratio]",
     "slope_before": "The trend of scatter as exploration nears [ratio/trial]",
+    "slope_before_p_value": "Of that trend. On real spikes it is somewhat too small, so go by the "
+    "one given history [probability]",
     "slope_within": "The trend of scatter within a bout of exploration [ratio/trial]",
     "slope_after": "The trend of scatter after exploration [ratio/trial]",
     "step_variance_effect": "The variance of steps in scatter out of exploration minus that of "

@@ -44,7 +44,8 @@ GLOSSARY = {
     "see the adjusted effect [signal per unit of the regressor]",
     "corrected_p_value": "Of the largest F of any channel and model quantity, times their number "
     "[probability]",
-    "*_p_value": "Two-sided test of that effect, not corrected for other tests [probability]",
+    "*_p_value": "Two-sided test of that effect, not corrected for other tests. In very slow noise "
+    "it can be somewhat too small, more so with a free-form response [probability]",
     "channel": "The column of the series.",
     "regressors": "The regression of the signal on the model's regressors.",
     "regressor": "An event, or a model quantity that scales one.",

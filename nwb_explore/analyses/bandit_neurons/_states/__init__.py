@@ -55,7 +55,8 @@ GLOSSARY: dict[str, str] = {
     "aic": "Akaike's information criterion, 2 k - 2 ln L; lower is better.",
     "aic_weight": "The model's share of the evidence by AIC [fraction]",
     "bic_weight": "The model's share of the evidence by BIC [fraction]",
-    "corrected_p_value": "The p value, corrected for the number of bins or lags [probability]",
+    "corrected_p_value": "The p value, corrected for the number of bins or lags. It has no "
+    "control for history, and drifting rates make it somewhat too small [probability]",
     "*_given_history": "The effect of that name, in its unit, once the memory of past choices and "
     "rewards is removed from the activity.",
     "standard_error_given_history": "The standard error of state_effect_given_history.",
