@@ -10,12 +10,12 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.signal import lfilter
 
 from nwb_explore.models._types import Bools, Floats, Ints
 from nwb_explore.models.stats.effects import Effect, indicators, known_mean, stretches
 from nwb_explore.models.stats.jackknife import RIDGE, fit_versions, versioned_effect
 from nwb_explore.models.stats.scaling import Scaling
+from nwb_explore.models.stats.traces import fading_mean
 
 # Sums of these come close to any decay up to about 0.95 a trial.
 DECAYS = (0.0, 0.5, 0.75, 0.9)
@@ -34,7 +34,7 @@ def past_regressors(choices: Ints, rewards: Floats) -> Floats:
     known = np.isfinite(rewards)
     if known.any() and (scaling := Scaling.of(rewards[known])).varies:
         events = np.c_[events, arms * np.nan_to_num(scaling.apply(rewards))[:, None]]
-    return np.hstack([lfilter([0, 1 - decay], [1, -decay], events, axis=0) for decay in DECAYS])
+    return np.hstack([fading_mean(events, decay) for decay in DECAYS])
 
 
 def log_counts(counts: Floats) -> Floats:

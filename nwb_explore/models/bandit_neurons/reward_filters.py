@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
-from scipy.signal import lfilter
 from scipy.special import log_softmax
 
 from nwb_explore.models._compiled import kernel
@@ -14,6 +13,7 @@ from nwb_explore.models.stats.effects import indicators, known_mean
 from nwb_explore.models.stats.folds import fold_splits
 from nwb_explore.models.stats.nulls import null_orders
 from nwb_explore.models.stats.scaling import Scaling
+from nwb_explore.models.stats.traces import fading_mean
 
 from .history import DECAYS
 
@@ -161,8 +161,7 @@ def history_of_choice(choices: Ints, won: Floats) -> Floats:
     regressors = []
     for decay in DECAYS:
         chosen, paid, switches = (
-            lfilter([0, 1 - decay], [1, -decay], events, axis=0)
-            for events in (arms, arms * wins, switched)
+            fading_mean(events, decay) for events in (arms, arms * wins, switched)
         )
         regressors += [each.sum(axis=1) for each in (chosen * arms, paid * arms, paid, switches)]
     return np.column_stack(regressors)

@@ -7,13 +7,13 @@ remember them seem to follow the sequence. Rows are movements, in the order they
 from typing import NamedTuple
 
 import numpy as np
-from scipy.signal import lfilter
 
 from nwb_explore.models._types import Floats, Ints
 from nwb_explore.models.stats.anova import FTest, centered, group_means, nested_test, residuals
 from nwb_explore.models.stats.effects import indicators
 from nwb_explore.models.stats.nulls import null_orders, permutation_p
 from nwb_explore.models.stats.scaling import Scaling, standardize
+from nwb_explore.models.stats.traces import fading_mean
 
 from .discovery import MIN_BLOCKS, Estimate, from_jackknife
 
@@ -32,7 +32,7 @@ def memories(events: Floats) -> Floats:
     Together they come close to any memory that fades by 0.9 a row or faster.
     """
     lagged = [np.pad(events, ((lag, 0), (0, 0)))[: len(events)] for lag in LAGS]
-    traces = [lfilter([0, 1 - decay], [1, -decay], events, axis=0) for decay in DECAYS]
+    traces = [fading_mean(events, decay) for decay in DECAYS]
     return np.hstack(lagged + traces)
 
 

@@ -17,6 +17,7 @@ from nwb_explore.models._types import Floats
 from nwb_explore.models.stats.effects import stretches
 from nwb_explore.models.stats.folds import contiguous_folds, fold_splits
 from nwb_explore.models.stats.scaling import standardize
+from nwb_explore.models.stats.traces import fading_mean
 
 N_LAGS = 4
 DECAYS = (0.5, 0.7, 0.85, 0.93)
@@ -43,9 +44,7 @@ def unit_vectors(angles: Floats) -> Floats:
 
 def trace(values: Floats, decay: float) -> Floats:
     """For each row, the exponentially weighted sum of the rows before it. A NaN adds nothing."""
-    from scipy.signal import lfilter
-
-    return np.asarray(lfilter([0, 1 - decay], [1, -decay], np.nan_to_num(values), axis=0))
+    return fading_mean(np.nan_to_num(values), decay)
 
 
 def choice_history(colors: Floats, rewards: Floats) -> Floats:
